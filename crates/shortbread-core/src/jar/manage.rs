@@ -1,0 +1,120 @@
+//! The owner's view of a jar (7.3): listing, adding and removing, whatever the policy.
+
+use std::ops::RangeBounds;
+use std::time::SystemTime;
+
+use url::Url;
+
+use crate::clock::Time;
+use crate::rules::domain;
+use crate::rules::store::Candidate;
+use crate::storage::{Operation, Stored};
+use crate::{Cause, Context, Cookie, Jar, Refusal};
+
+impl Jar {
+    /// How many cookies there are. Expired ones do not count.
+    pub fn len(&self) -> usize {
+        self.operate(false, |op| self.0.table.remove_expired(usize::MAX, op));
+        self.0.table.len()
+    }
+
+    /// Whether there is no cookie.
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    /// A copy of every cookie, oldest first. [Inserting](Self::insert) them into another jar in
+    /// that order gives the same jar.
+    ///
+    /// Each site is copied in one atomic step; other sites may change meanwhile.
+    pub fn cookies(&self) -> Vec<Cookie> {
+        let now = self.now();
+        let mut all = Vec::with_capacity(self.0.table.len());
+        self.0.table.for_each(|site| {
+            let live = site.cookies().filter(|cookie| now < cookie.expires);
+            all.extend(live.map(|cookie| ((cookie.created, cookie.arrival), cookie.to_cookie())));
+        });
+        all.sort_unstable_by_key(|&(order, _)| order);
+        all.into_iter().map(|(_, cookie)| cookie).collect()
+    }
+
+    /// The cookies that a request to `url` would get, in header order. They are not marked as used.
+    pub fn cookies_for(&self, url: &Url) -> Vec<Cookie> {
+        self.explain(url, &Context::default()).sent().cloned().collect()
+    }
+
+    /// The first cookie of that name that a request to `url` would get.
+    pub fn get(&self, url: &Url, name: impl AsRef<[u8]>) -> Option<Cookie> {
+        self.cookies_for(url).into_iter().find(|cookie| cookie.name() == name.as_ref())
+    }
+
+    /// Adds a cookie, or replaces the one with the same name, domain, host-only flag, path and
+    /// partition. Its expiry is held to the jar's age limit.
+    ///
+    /// # Errors
+    /// The reason, if the cookie breaks a rule or has expired. The jar is then unchanged.
+    pub fn insert(&self, cookie: &Cookie) -> Result<(), Refusal> {
+        self.operate(false, |op| self.insert_in(cookie, op))
+    }
+
+    /// Removes the cookie that inserting this one would replace, and says whether there was one.
+    pub fn remove(&self, cookie: &Cookie) -> bool {
+        self.operate(false, |op| {
+            self.0.table.with_edition(|edition| {
+                let Ok(cookie) = Candidate::identity(cookie, &edition.suffixes) else {
+                    return Ok(false);
+                };
+                let site = edition.suffixes.site_of(&cookie.domain);
+                self.0.table.edit(edition, site, op, |site, op| site.remove(&cookie, op))
+            })
+        })
+    }
+
+    /// Removes the cookies of `domain` and of its subdomains, and counts them.
+    pub fn clear_domain(&self, domain: &str) -> usize {
+        let Some(domain) = domain::from_user(domain) else { return 0 };
+        self.clear_where(|cookie| domain::matches(cookie.domain, &domain))
+    }
+
+    /// Removes the cookies that were first set within `times`, and counts them.
+    pub fn clear_created(&self, times: impl RangeBounds<SystemTime>) -> usize {
+        let bounds = [times.start_bound(), times.end_bound()];
+        let [start, end] = bounds.map(|bound| bound.map(|&time| Time::from(time)));
+        self.clear_where(|cookie| (start, end).contains(&cookie.created))
+    }
+
+    /// Removes every cookie, and counts them.
+    pub fn clear(&self) -> usize {
+        self.clear_where(|_| true)
+    }
+
+    /// Removes the cookies that have no expiry, as closing a browser does (5.5.3), and counts them.
+    pub fn end_session(&self) -> usize {
+        self.clear_where(|cookie| cookie.expires == Time::NEVER)
+    }
+
+    pub(crate) fn insert_in(&self, cookie: &Cookie, op: &mut Operation<'_>) -> Result<(), Refusal> {
+        let outcome = self.0.table.with_edition(|edition| {
+            match Candidate::from_cookie(cookie, &edition.suffixes, &self.0.settings, op.now) {
+                Err(refusal) => Ok(Err(refusal)),
+                Ok(cookie) => {
+                    let site = edition.suffixes.site_of(&cookie.domain);
+                    self.0.table.edit(edition, site, op, |site, op| site.put(&cookie, None, op))
+                }
+            }
+        });
+        self.collect_garbage(op);
+        outcome.map(drop)
+    }
+
+    fn clear_where(&self, doomed: impl Fn(Stored<'_>) -> bool) -> usize {
+        let mut count = 0;
+        self.operate(false, |op| {
+            self.0.table.for_each(|site| {
+                site.remove_expired(op);
+                count += site.remove_where(Cause::Cleared, op, &doomed);
+            });
+        });
+        count
+    }
+}

@@ -1,0 +1,158 @@
+//! The jar: the handle that callers hold. Its methods are in a file for each job.
+
+mod manage;
+mod receive;
+mod send;
+
+use std::fmt;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicI64, Ordering};
+
+use crate::builder::Settings;
+use crate::clock::Time;
+use crate::listeners::Listeners;
+use crate::storage::{Operation, Table};
+use crate::{Change, JarBuilder, PublicSuffixes, Subscription};
+
+pub(crate) use receive::touches_cookies;
+
+const SHARDS: usize = 64;
+/// Each write also clears out this many sites whose cookies have expired, so that sites which are
+/// never visited again are freed without a sweep.
+const SITES_TIDIED_PER_WRITE: usize = 2;
+/// A step back of less than this is not worth a repair.
+const CLOCK_SLACK: i64 = 1_000_000;
+
+/// A browser's cookie jar, in memory.
+///
+/// It is a cheap handle: clones are the same jar, and any thread may use one. Each response is
+/// applied in one atomic step.
+///
+/// ```
+/// # use shortbread_core::Jar;
+/// let jar = Jar::new();
+/// let url = "https://example.com/login".parse()?;
+///
+/// let mut headers = http::HeaderMap::new();
+/// headers.append("set-cookie", "sid=42; Secure; HttpOnly".parse()?);
+/// jar.receive(&url, &headers);
+///
+/// assert_eq!(jar.cookie_header(&url).unwrap(), "sid=42");
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Clone)]
+pub struct Jar(pub(crate) Arc<Shared>);
+
+pub(crate) struct Shared {
+    pub(crate) settings: Arc<Settings>,
+    pub(crate) table: Table,
+    pub(crate) listeners: Listeners,
+    /// The latest reading of the clock, give or take [`CLOCK_SLACK`].
+    latest: AtomicI64,
+}
+
+impl Jar {
+    /// An empty jar with a browser's defaults.
+    pub fn new() -> Jar {
+        Jar::builder().build()
+    }
+
+    /// Starts a jar with other limits, a policy or a clock.
+    pub fn builder() -> JarBuilder {
+        JarBuilder::default()
+    }
+
+    /// Calls `listener` for each change, until the [`Subscription`] is dropped.
+    ///
+    /// It runs on the thread that made the change, once the change is complete and no lock is
+    /// held, so it may use the jar. A panic in it is caught and logged. Changes from different
+    /// threads may arrive in either order.
+    ///
+    /// ```
+    /// # use shortbread_core::{Cause, Jar};
+    /// let jar = Jar::new();
+    /// let (sender, changes) = std::sync::mpsc::channel();
+    /// let _subscription = jar.subscribe(move |change| drop(sender.send(change.clone())));
+    /// jar.set_cookie(&"https://example.com/".parse()?, "a=1")?;
+    /// assert_eq!(changes.try_recv()?.cause(), Cause::Set);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn subscribe(&self, listener: impl Fn(&Change) + Send + Sync + 'static) -> Subscription {
+        self.0.listeners.add(Arc::new(listener))
+    }
+
+    /// Switches to another public suffix list, and drops the cookies whose `Domain` it makes a
+    /// suffix. Other threads wait while every cookie is filed again.
+    pub fn set_public_suffixes(&self, suffixes: PublicSuffixes) {
+        self.operate(false, |op| self.0.table.change_edition(suffixes.0, op));
+    }
+
+    pub(crate) fn with_settings(settings: Settings, suffixes: PublicSuffixes) -> Jar {
+        Jar::from_parts(Arc::new(settings), Table::new(SHARDS, suffixes.0))
+    }
+
+    pub(crate) fn from_parts(settings: Arc<Settings>, table: Table) -> Jar {
+        let latest = AtomicI64::new(Time::EARLIEST.0);
+        Jar(Arc::new(Shared { settings, table, listeners: Listeners::default(), latest }))
+    }
+
+    /// Reads the clock, and mends the order of eviction if it has jumped back.
+    #[inline]
+    pub(crate) fn now(&self) -> Time {
+        // Loaded first, so that a thread which was paused here does not take itself for a jump.
+        let latest = self.0.latest.load(Ordering::Acquire);
+        let now = self.0.settings.clock.now();
+        if (now.0 - latest).abs() > CLOCK_SLACK {
+            self.follow_clock(now, latest);
+        }
+        now
+    }
+
+    #[cold]
+    fn follow_clock(&self, now: Time, latest: i64) {
+        self.0.latest.store(now.0, Ordering::Release);
+        if now.0 < latest {
+            self.0.table.for_each(|site| site.rewind(now));
+        }
+    }
+
+    /// Runs `work`, then tells the listeners. With `record`, changes are kept even if there is none.
+    pub(crate) fn operate<T>(&self, record: bool, work: impl FnOnce(&mut Operation<'_>) -> T) -> T {
+        self.operate_at(self.now(), record, work)
+    }
+
+    fn operate_at<T>(
+        &self,
+        now: Time,
+        record: bool,
+        work: impl FnOnce(&mut Operation<'_>) -> T,
+    ) -> T {
+        let Shared { settings, table, listeners, .. } = &*self.0;
+        let changes = (record || listeners.any()).then(Vec::new);
+        let mut op =
+            Operation { now, limits: &settings.limits, arrivals: table.arrivals(), changes };
+        let result = work(&mut op);
+        if let Some(changes) = op.changes {
+            listeners.notify(&changes);
+        }
+        result
+    }
+
+    /// Garbage Collect Cookies (5.4.4): the part that reaches beyond the site just written.
+    fn collect_garbage(&self, op: &mut Operation<'_>) {
+        self.0.table.remove_expired(SITES_TIDIED_PER_WRITE, op);
+        self.0.table.remove_excess(op);
+    }
+}
+
+impl Default for Jar {
+    fn default() -> Jar {
+        Jar::new()
+    }
+}
+
+impl fmt::Debug for Jar {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Jar").field("cookies", &self.0.table.len()).finish_non_exhaustive()
+    }
+}

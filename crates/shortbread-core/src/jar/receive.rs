@@ -1,0 +1,248 @@
+//! From a response (5.5.1) or a script to the jar.
+
+use http::HeaderMap;
+use http::header::SET_COOKIE;
+use smallvec::SmallVec;
+use url::Url;
+
+use crate::cookie::Quoted;
+use crate::rules::clear_site_data;
+use crate::rules::delete_cookie::{DELETE_COOKIE, Names};
+use crate::rules::parse;
+use crate::rules::store::Candidate;
+use crate::scope::{Api, Scope};
+use crate::storage::{Edition, Operation, Stale, Stored};
+use crate::{Blocked, Cause, Context, Ignored, Jar, Outcome, Refusal, Report, SetCookieLine};
+
+impl Jar {
+    /// Takes in a response's headers: `Delete-Cookie`, then `Set-Cookie`, then `Clear-Site-Data`,
+    /// in one atomic step. A bad line is skipped and harms no other.
+    pub fn receive(&self, url: &Url, headers: &HeaderMap) {
+        self.receive_in(url, headers, &Context::default());
+    }
+
+    /// [`receive`](Self::receive), for a request that was made in `context`.
+    pub fn receive_in(&self, url: &Url, headers: &HeaderMap, context: &Context) {
+        if touches_cookies(headers) {
+            self.operate(false, |op| self.apply(url, headers, context, None, op));
+        }
+    }
+
+    /// [`receive_in`](Self::receive_in), and says what each line did.
+    pub fn receive_with_report(&self, url: &Url, headers: &HeaderMap, context: &Context) -> Report {
+        let mut report = Report::default();
+        self.operate(true, |op| self.apply(url, headers, context, Some(&mut report), op));
+        report
+    }
+
+    /// Acts as if `url` had answered with this one `Set-Cookie` line.
+    ///
+    /// # Errors
+    /// The reason, if the cookie is refused.
+    pub fn set_cookie(&self, url: &Url, line: impl AsRef<[u8]>) -> Result<(), Refusal> {
+        self.write_line(url, line.as_ref(), &Context::default(), Api::Http)
+    }
+
+    /// What assigning `line` to `document.cookie` does on a page at `url`. For a page in a frame,
+    /// give [`Context::subresource`].
+    ///
+    /// # Errors
+    /// The reason, if the cookie is refused.
+    pub fn script_write(
+        &self,
+        url: &Url,
+        line: impl AsRef<[u8]>,
+        context: &Context,
+    ) -> Result<(), Refusal> {
+        self.write_line(url, line.as_ref(), context, Api::Script)
+    }
+
+    fn write_line(
+        &self,
+        url: &Url,
+        line: &[u8],
+        context: &Context,
+        api: Api,
+    ) -> Result<(), Refusal> {
+        self.operate(false, |op| {
+            let outcome = self.0.table.with_edition(|edition| {
+                let checked = self.writer(edition, url, context, api).map_err(Refusal::from);
+                let checked = checked.and_then(|scope| {
+                    Ok((Candidate::from_line(line, &scope, &self.0.settings, op.now)?, scope))
+                });
+                match checked {
+                    Err(refusal) => Ok(Err(refusal)),
+                    Ok((cookie, scope)) => {
+                        self.0.table.edit(edition, scope.site, op, |site, op| {
+                            site.put(&cookie, Some(scope.access.channel), op)
+                        })
+                    }
+                }
+            });
+            self.collect_garbage(op);
+            outcome.map(drop)
+        })
+    }
+
+    fn apply(
+        &self,
+        url: &Url,
+        headers: &HeaderMap,
+        context: &Context,
+        report: Option<&mut Report>,
+        op: &mut Operation<'_>,
+    ) {
+        let mut response = Response::default();
+        self.0.table.with_edition(|edition| {
+            let scope = self.writer(edition, url, context, Api::Http);
+            response.read(headers, &scope, self, op);
+            match &scope {
+                Ok(scope) => response.apply(edition, scope, self, op),
+                Err(_) => Ok(()),
+            }
+        });
+        self.collect_garbage(op);
+        response.log(url);
+        if let Some(report) = report {
+            *report = response.into_report(op);
+        }
+    }
+
+    /// The scope of a URL that the policy lets change the jar.
+    fn writer<'a>(
+        &self,
+        edition: &Edition,
+        url: &'a Url,
+        context: &'a Context,
+        api: Api,
+    ) -> Result<Scope<'a>, Blocked> {
+        let scope = Scope::new(url, context, api, &self.0.settings, &edition.suffixes)?;
+        self.0.settings.policy.check_write(scope.access.host)?;
+        Ok(scope)
+    }
+}
+
+/// Whether a response could change a jar.
+pub(crate) fn touches_cookies(headers: &HeaderMap) -> bool {
+    headers.contains_key(SET_COOKIE)
+        || headers.contains_key(DELETE_COOKIE)
+        || clear_site_data::asks_for_cookies(headers)
+}
+
+/// A response's cookie headers. They are read with no lock held, then applied under one.
+#[derive(Default)]
+struct Response<'a> {
+    delete: Option<Result<Names, Ignored>>,
+    lines: SmallVec<[Line<'a>; 4]>,
+    clear: Option<Result<(), Ignored>>,
+}
+
+struct Line<'a> {
+    text: &'a [u8],
+    state: State<'a>,
+}
+
+enum State<'a> {
+    Pending(Candidate<'a>),
+    Done(Outcome),
+}
+
+impl<'a> Response<'a> {
+    fn read(
+        &mut self,
+        headers: &'a HeaderMap,
+        scope: &Result<Scope<'a>, Blocked>,
+        jar: &Jar,
+        op: &Operation<'_>,
+    ) {
+        let may_delete = || match scope {
+            Err(blocked) => Err(Ignored::Blocked(*blocked)),
+            Ok(scope) if !scope.access.channel.secure => Err(Ignored::InsecureChannel),
+            Ok(_) => Ok(()),
+        };
+        self.delete = (headers.contains_key(DELETE_COOKIE))
+            .then(|| may_delete().and_then(|()| Names::parse(headers)));
+        self.clear = clear_site_data::asks_for_cookies(headers).then(may_delete);
+        self.lines.clear();
+        for text in headers.get_all(SET_COOKIE).iter().map(AsRef::as_ref) {
+            let candidate = match scope {
+                Ok(scope) => Candidate::from_line(text, scope, &jar.0.settings, op.now),
+                Err(blocked) => Err(Refusal::Blocked(*blocked)),
+            };
+            let refused = |why| State::Done(Outcome::Refused(why));
+            self.lines.push(Line { text, state: candidate.map_or_else(refused, State::Pending) });
+        }
+    }
+
+    fn apply(
+        &mut self,
+        edition: &Edition,
+        scope: &Scope<'_>,
+        jar: &Jar,
+        op: &mut Operation<'_>,
+    ) -> Result<(), Stale> {
+        let (access, policy) = (&scope.access, &jar.0.settings.policy);
+        let allowed =
+            |cookie: Stored<'_>| policy.check_filter(scope.url, || cookie.to_cookie()).is_ok();
+        jar.0.table.edit(edition, scope.site, op, |site, op| {
+            if let Some(Ok(names)) = &self.delete {
+                site.remove_where(Cause::DeleteCookie, op, |cookie| {
+                    names.delete(cookie, access) && allowed(cookie)
+                });
+            }
+            for line in &mut self.lines {
+                if let State::Pending(cookie) = &line.state {
+                    let outcome = site.put(cookie, Some(access.channel), op);
+                    line.state = State::Done(outcome.unwrap_or_else(Outcome::Refused));
+                }
+            }
+            if let Some(Ok(())) = self.clear {
+                site.remove_where(Cause::ClearSiteData, op, |cookie| {
+                    clear_site_data::clears(cookie, access) && allowed(cookie)
+                });
+            }
+        })
+    }
+
+    fn outcomes(&self) -> impl Iterator<Item = (&[u8], &Outcome)> {
+        self.lines.iter().filter_map(|line| match &line.state {
+            State::Done(outcome) => Some((parse::name_of(line.text), outcome)),
+            State::Pending(_) => None,
+        })
+    }
+
+    fn log(&self, url: &Url) {
+        if !tracing::enabled!(tracing::Level::DEBUG) {
+            return;
+        }
+        let host = url.host_str();
+        match &self.delete {
+            Some(Ok(_)) => tracing::debug!(host, "Delete-Cookie applied"),
+            Some(Err(why)) => tracing::debug!(host, %why, "Delete-Cookie ignored"),
+            None => {}
+        }
+        for (name, outcome) in self.outcomes() {
+            tracing::debug!(host, name = %Quoted(name), %outcome, "Set-Cookie");
+        }
+        match &self.clear {
+            Some(Ok(())) => tracing::debug!(host, "Clear-Site-Data applied"),
+            Some(Err(why)) => tracing::debug!(host, %why, "Clear-Site-Data ignored"),
+            None => {}
+        }
+    }
+
+    fn into_report(self, op: &Operation<'_>) -> Report {
+        let line = |(name, outcome): (&[u8], &Outcome)| SetCookieLine {
+            name: name.to_vec(),
+            outcome: outcome.clone(),
+        };
+        Report {
+            set_cookie: self.outcomes().map(line).collect(),
+            delete_cookie: self.delete.map(|names| names.map(|_| op.recorded(Cause::DeleteCookie))),
+            clear_site_data: self
+                .clear
+                .map(|done| done.map(|()| op.recorded(Cause::ClearSiteData))),
+            evicted: op.recorded(Cause::Evicted),
+        }
+    }
+}

@@ -1,0 +1,30 @@
+//! `HttpOnly` (5.4.3 steps 9 and 18.1) and `NonHttp` (draft-west-nonhttp-cookies): each keeps a
+//! cookie from one of the two APIs, for reading and writing alike.
+
+use crate::cookie::Flags;
+use crate::scope::Api;
+use crate::{Refusal, Withheld};
+
+fn hidden_from(api: Api, flags: Flags) -> bool {
+    flags.contains(match api {
+        Api::Http => Flags::NON_HTTP,
+        Api::Script => Flags::HTTP_ONLY,
+    })
+}
+
+pub(crate) fn check_read(api: Api, flags: Flags) -> Result<(), Withheld> {
+    match api {
+        _ if !hidden_from(api, flags) => Ok(()),
+        Api::Http => Err(Withheld::NonHttp),
+        Api::Script => Err(Withheld::HttpOnly),
+    }
+}
+
+/// For a new cookie, and for the one that it would replace or delete.
+pub(crate) fn check_write(api: Api, flags: Flags) -> Result<(), Refusal> {
+    match api {
+        _ if !hidden_from(api, flags) => Ok(()),
+        Api::Http => Err(Refusal::NonHttp),
+        Api::Script => Err(Refusal::HttpOnly),
+    }
+}

@@ -1,0 +1,81 @@
+//! Cookie Policy and User Controls (7.2, 7.3).
+
+use std::collections::HashSet;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
+
+use url::Url;
+
+use super::domain;
+use crate::scope::Channel;
+use crate::{Blocked, Cookie};
+
+type Filter = dyn Fn(&Url, &Cookie) -> bool + Send + Sync;
+
+#[derive(Clone, Default)]
+pub(crate) struct Policy {
+    pub(crate) off: bool,
+    pub(crate) read_only: bool,
+    pub(crate) session_only: bool,
+    pub(crate) block_third_party: bool,
+    pub(crate) allowed: Option<DomainList>,
+    pub(crate) denied: DomainList,
+    pub(crate) filter: Option<Arc<Filter>>,
+}
+
+impl Policy {
+    #[inline]
+    pub(crate) fn check_read(&self, host: &str) -> Result<(), Blocked> {
+        if self.off {
+            Err(Blocked::Disabled)
+        } else if self.denied.covers(host) {
+            Err(Blocked::Denied)
+        } else if self.allowed.as_ref().is_some_and(|allowed| !allowed.covers(host)) {
+            Err(Blocked::NotAllowed)
+        } else {
+            Ok(())
+        }
+    }
+
+    pub(crate) fn check_write(&self, host: &str) -> Result<(), Blocked> {
+        self.check_read(host)?;
+        if self.read_only { Err(Blocked::ReadOnly) } else { Ok(()) }
+    }
+
+    /// Asks the caller's filter. The cookie is built only if there is one.
+    #[inline]
+    pub(crate) fn check_filter(
+        &self,
+        url: &Url,
+        cookie: impl FnOnce() -> Cookie,
+    ) -> Result<(), Blocked> {
+        let Some(filter) = &self.filter else { return Ok(()) };
+        // Unwinding from here would leave a response half applied.
+        let allowed = catch_unwind(AssertUnwindSafe(|| filter(url, &cookie())));
+        if allowed.unwrap_or(false) { Ok(()) } else { Err(Blocked::Filter) }
+    }
+}
+
+/// Third-party blocking (7.1), which spares partitioned cookies.
+pub(crate) fn check_party(channel: Channel, partitioned: bool) -> Result<(), Blocked> {
+    if channel.partitioned_only && !partitioned { Err(Blocked::ThirdParty) } else { Ok(()) }
+}
+
+/// Domains, each with its subdomains. A final dot is ignored, since it names the same server.
+#[derive(Clone, Default)]
+pub(crate) struct DomainList(HashSet<String>);
+
+impl DomainList {
+    pub(crate) fn add(&mut self, text: &str) {
+        match domain::from_user(text) {
+            Some(domain) => drop(self.0.insert(domain.trim_end_matches('.').to_owned())),
+            None => tracing::warn!(?text, "not a domain, so it matches no host"),
+        }
+    }
+
+    #[inline]
+    fn covers(&self, host: &str) -> bool {
+        !self.0.is_empty()
+            && domain::lineage(host.trim_end_matches('.'), 0).any(|name| self.0.contains(name))
+    }
+}

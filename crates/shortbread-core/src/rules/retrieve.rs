@@ -1,0 +1,120 @@
+//! Retrieve Cookies (5.4.5): which cookies a request gets, and in what order.
+
+use std::cmp::Reverse;
+
+use http::HeaderMap;
+
+use super::serialize::Header;
+use super::{domain, non_http, path, policy};
+use crate::builder::Settings;
+use crate::clock::Time;
+use crate::cookie::Flags;
+use crate::scope::{Access, Api, Scope};
+use crate::storage::Stored;
+use crate::{Explanation, Verdict, Withheld};
+
+/// One request for cookies.
+pub(crate) struct Request<'a> {
+    pub(crate) scope: Scope<'a>,
+    pub(crate) settings: &'a Settings,
+    /// The request's headers, if they hold cookies of the caller's own.
+    pub(crate) own: Option<&'a HeaderMap>,
+}
+
+impl<'a> Request<'a> {
+    /// Whether the header depends on nothing but the [`Access`] and the site, and so can be cached.
+    #[inline]
+    pub(crate) fn is_plain(&self) -> bool {
+        self.own.is_none() && self.settings.policy.filter.is_none()
+    }
+
+    pub(crate) fn start_header<'b>(&self) -> Header<'b>
+    where
+        'a: 'b,
+    {
+        let budget = match self.scope.access.channel.api {
+            Api::Http => self.settings.limits.header_bytes,
+            Api::Script => usize::MAX,
+        };
+        Header::new(self.own, budget)
+    }
+
+    /// The last word on a cookie that passed step 2. Cookies come in header order.
+    #[inline]
+    pub(crate) fn offer<'b>(
+        &self,
+        cookie: Stored<'b>,
+        header: &mut Header<'b>,
+    ) -> Result<(), Withheld> {
+        let filter = self.settings.policy.check_filter(self.scope.url, || cookie.to_cookie());
+        filter.map_err(Withheld::Blocked)?;
+        header.push(cookie.pair())
+    }
+
+    /// Judges each of a site's cookies, and marks none as used.
+    pub(crate) fn explain(&self, mut cookies: Vec<Stored<'_>>, now: Time) -> Explanation {
+        let access = &self.scope.access;
+        let mut header = self.start_header();
+        let mut judge = |cookie| {
+            self.settings.policy.check_read(access.host).map_err(Withheld::Blocked)?;
+            check(cookie, access, now)?;
+            self.offer(cookie, &mut header)
+        };
+        cookies.sort_unstable_by_key(order);
+        let verdicts = cookies
+            .into_iter()
+            .map(|cookie| Verdict { cookie: cookie.to_cookie(), withheld: judge(cookie).err() });
+        Explanation { verdicts: verdicts.collect() }
+    }
+}
+
+/// Step 2.
+fn check(cookie: Stored<'_>, access: &Access<'_>, now: Time) -> Result<(), Withheld> {
+    if cookie.expires <= now {
+        return Err(Withheld::Expired);
+    }
+    check_host(cookie, access.host)?;
+    if !path::matches(access.path.as_bytes(), cookie.path()) {
+        return Err(Withheld::OtherPath);
+    }
+    check_channel(cookie, access)
+}
+
+pub(crate) fn check_host(cookie: Stored<'_>, host: &str) -> Result<(), Withheld> {
+    if !domain::matches(host, cookie.domain) {
+        Err(Withheld::OtherHost)
+    } else if !reaches(cookie, host) {
+        Err(Withheld::HostOnly)
+    } else {
+        Ok(())
+    }
+}
+
+/// [`check_host`], for a cookie whose domain is known to be `host` or a parent of it.
+#[inline]
+pub(crate) fn reaches(cookie: Stored<'_>, host: &str) -> bool {
+    !cookie.flags.contains(Flags::HOST_ONLY) || cookie.domain.len() == host.len()
+}
+
+/// Everything but the host and the path.
+#[inline]
+pub(crate) fn check_channel(cookie: Stored<'_>, access: &Access<'_>) -> Result<(), Withheld> {
+    let channel = access.channel;
+    if cookie.flags.contains(Flags::SECURE) && !channel.secure {
+        return Err(Withheld::Secure);
+    }
+    non_http::check_read(channel.api, cookie.flags)?;
+    if !access.partition.sees(cookie.partition()) {
+        return Err(Withheld::OtherPartition);
+    }
+    if !channel.reach.may_send(cookie.flags.same_site()) {
+        return Err(Withheld::SameSite);
+    }
+    policy::check_party(channel, !cookie.partition().is_empty()).map_err(Withheld::Blocked)
+}
+
+/// Step 3: longer path first, then earlier creation, then earlier arrival.
+#[inline]
+pub(crate) fn order(cookie: &Stored<'_>) -> impl Ord + use<> {
+    (Reverse(cookie.path().len()), cookie.created, cookie.arrival)
+}

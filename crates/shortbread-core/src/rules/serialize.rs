@@ -1,0 +1,80 @@
+//! Serialize Cookies (5.4.6) into the one `Cookie` header (5.5.2), with the caller's own cookies
+//! and within the size budget.
+
+use std::collections::HashSet;
+
+use bytes::Bytes;
+use http::header::COOKIE;
+use http::{HeaderMap, HeaderValue};
+
+use super::parse;
+use crate::Withheld;
+
+const SEPARATOR: &[u8] = b"; ";
+
+/// A `Cookie` header in the making.
+pub(crate) struct Header<'a> {
+    pairs: smallvec::SmallVec<[&'a [u8]; 16]>,
+    len: usize,
+    budget: usize,
+    /// The names in the caller's own headers.
+    overridden: Option<HashSet<&'a [u8]>>,
+}
+
+impl<'a> Header<'a> {
+    /// Starts with the `Cookie` headers among `own`, which count against the budget but are never
+    /// left out.
+    pub(crate) fn new(own: Option<&'a HeaderMap>, budget: usize) -> Header<'a> {
+        let mut header = Header { pairs: Default::default(), len: 0, budget, overridden: None };
+        let lines = own.into_iter().flat_map(|headers| headers.get_all(COOKIE));
+        let pairs = lines.flat_map(|line| line.as_bytes().split(|&byte| byte == b';'));
+        for pair in pairs.map(<[u8]>::trim_ascii).filter(|pair| !pair.is_empty()) {
+            header.overridden.get_or_insert_default().insert(parse::name_of(pair));
+            header.len = header.len_with(pair);
+            header.pairs.push(pair);
+        }
+        header
+    }
+
+    /// The header when the jar adds nothing.
+    pub(crate) fn of_own(own: Option<&HeaderMap>) -> Option<HeaderValue> {
+        Header::new(own, usize::MAX).finish()
+    }
+
+    #[inline]
+    pub(crate) fn push(&mut self, pair: &'a [u8]) -> Result<(), Withheld> {
+        if self.overridden.as_ref().is_some_and(|names| names.contains(parse::name_of(pair))) {
+            return Err(Withheld::Overridden);
+        }
+        let len = self.len_with(pair);
+        if len > self.budget {
+            return Err(Withheld::OverBudget);
+        }
+        self.len = len;
+        self.pairs.push(pair);
+        Ok(())
+    }
+
+    pub(crate) fn finish(&self) -> Option<HeaderValue> {
+        if self.pairs.is_empty() {
+            return None;
+        }
+        // Cannot fail: a pair with a control byte is never stored.
+        let text = Bytes::from(self.pairs.join(SEPARATOR));
+        let mut value = HeaderValue::from_maybe_shared(text).ok()?;
+        value.set_sensitive(true);
+        Some(value)
+    }
+
+    fn len_with(&self, pair: &[u8]) -> usize {
+        self.len + pair.len() + if self.pairs.is_empty() { 0 } else { SEPARATOR.len() }
+    }
+}
+
+/// Makes `value` the only `Cookie` header.
+pub(crate) fn replace(headers: &mut HeaderMap, value: Option<HeaderValue>) {
+    match value {
+        Some(value) => headers.insert(COOKIE, value),
+        None => headers.remove(COOKIE),
+    };
+}

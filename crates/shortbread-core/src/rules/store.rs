@@ -1,0 +1,162 @@
+//! Store a Cookie (5.4.3): the checks that need no look inside the jar. The steps that do are in
+//! `storage::site`.
+
+use std::borrow::Cow;
+
+use super::limits::MAX_PATH_BYTES;
+use super::parse::{self, Parsed};
+use super::public_suffix::SuffixList;
+use super::{domain, non_http, partition, path, policy, prefix};
+use crate::builder::Settings;
+use crate::clock::Time;
+use crate::cookie::Flags;
+use crate::scope::Scope;
+use crate::{Cookie, Refusal};
+
+/// A cookie that passed the checks. Its expiry may be in the past: then it deletes.
+pub(crate) struct Candidate<'a> {
+    pub(crate) name: &'a [u8],
+    pub(crate) value: &'a [u8],
+    pub(crate) domain: Cow<'a, str>,
+    pub(crate) path: Cow<'a, str>,
+    /// Empty if not partitioned.
+    pub(crate) partition: String,
+    pub(crate) flags: Flags,
+    pub(crate) expires: Time,
+    /// If absent, that of the cookie that it replaces, or else now.
+    pub(crate) created: Option<Time>,
+    pub(crate) accessed: Time,
+}
+
+impl<'a> Candidate<'a> {
+    /// From a server or a script.
+    pub(crate) fn from_line(
+        line: &'a [u8],
+        scope: &Scope<'a>,
+        settings: &Settings,
+        now: Time,
+    ) -> Result<Candidate<'a>, Refusal> {
+        let parsed = Parsed::new(line)?;
+        let access = &scope.access;
+        let (domain, host_only) = domain::resolve(parsed.domain, scope)?;
+        let mut flags = parsed.flags;
+        flags.set(Flags::HOST_ONLY, host_only);
+        let candidate = Candidate {
+            name: parsed.name,
+            value: parsed.value,
+            domain: Cow::Borrowed(domain),
+            // URL paths are ASCII, so a path that this alters could never have matched one.
+            path: parsed
+                .path
+                .map_or_else(|| path::default_for(access.path).into(), String::from_utf8_lossy),
+            partition: if parsed.partitioned { access.partition.key()? } else { String::new() },
+            flags,
+            expires: limit_expiry(parsed.expiry(now), settings, now),
+            created: None,
+            accessed: now,
+        };
+        candidate.check_attributes(parsed.domain.is_none() && parsed.path == Some(b"/"))?;
+        non_http::check_write(access.channel.api, flags)?;
+        if flags.contains(Flags::SECURE) && !access.channel.secure {
+            return Err(Refusal::InsecureChannel);
+        }
+        if !access.channel.reach.may_set(flags.same_site()) {
+            return Err(Refusal::CrossSite);
+        }
+        policy::check_party(access.channel, parsed.partitioned)?;
+        settings.policy.check_filter(scope.url, || candidate.to_cookie())?;
+        Ok(candidate)
+    }
+
+    /// From the caller, a file or a store: held to the rules that need no URL.
+    pub(crate) fn from_cookie(
+        cookie: &'a Cookie,
+        suffixes: &SuffixList,
+        settings: &Settings,
+        now: Time,
+    ) -> Result<Candidate<'a>, Refusal> {
+        check_one_pair(&cookie.name, &cookie.value)?;
+        parse::check_text(cookie.path.as_bytes())?;
+        let mut candidate = Candidate::identity(cookie, suffixes)?;
+        let host_only = candidate.flags.contains(Flags::HOST_ONLY);
+        if !host_only && suffixes.registrable_domain(&candidate.domain).is_none() {
+            return Err(Refusal::PublicSuffix { domain: candidate.domain.into_owned() });
+        }
+        candidate.check_attributes(host_only && cookie.path == "/")?;
+        candidate.expires = limit_expiry(cookie.expires.map(Time::from), settings, now);
+        if candidate.expires <= now {
+            return Err(Refusal::Expired);
+        }
+        // A last use in the future would shield the cookie from eviction.
+        candidate.accessed = cookie.last_accessed.map_or(now, Time::from).min(now);
+        Ok(candidate)
+    }
+
+    /// Unchecked, but spelled as the jar would spell it: enough to find the stored cookie.
+    pub(crate) fn identity(
+        cookie: &'a Cookie,
+        suffixes: &SuffixList,
+    ) -> Result<Candidate<'a>, Refusal> {
+        let domain = domain::canonical(&cookie.domain).ok_or(Refusal::InvalidDomain)?;
+        let partition = cookie.partition().map(|page| partition::key_of(page, suffixes));
+        let mut flags = cookie.flags;
+        flags.set(Flags::HOST_ONLY, cookie.host_only() || domain::is_ip_address(&domain));
+        Ok(Candidate {
+            name: &cookie.name,
+            value: &cookie.value,
+            domain,
+            path: Cow::Borrowed(&cookie.path),
+            partition: partition.transpose()?.unwrap_or_default(),
+            flags,
+            expires: Time::NEVER,
+            created: cookie.created.map(Time::from),
+            accessed: Time::EARLIEST,
+        })
+    }
+
+    fn check_attributes(&self, whole_host: bool) -> Result<(), Refusal> {
+        let secure = self.flags.contains(Flags::SECURE);
+        if !domain::is_storable(&self.domain) {
+            Err(Refusal::InvalidDomain)
+        } else if !self.path.starts_with('/') || self.path.len() > MAX_PATH_BYTES {
+            Err(Refusal::InvalidPath)
+        } else if self.flags.contains(Flags::HTTP_ONLY | Flags::NON_HTTP) {
+            Err(Refusal::HttpOnlyAndNonHttp)
+        } else if !secure && self.flags.contains(Flags::SAME_SITE_NONE) {
+            Err(Refusal::SameSiteNoneNeedsSecure)
+        } else if !secure && !self.partition.is_empty() {
+            Err(Refusal::PartitionedNeedsSecure)
+        } else {
+            prefix::check(self.name, self.value, self.flags, whole_host)
+        }
+    }
+
+    fn to_cookie(&self) -> Cookie {
+        Cookie {
+            path: self.path.to_string(),
+            partition: (!self.partition.is_empty()).then(|| self.partition.clone()),
+            flags: self.flags,
+            expires: (self.expires != Time::NEVER).then(|| self.expires.into()),
+            ..Cookie::new(&self.domain, self.name, self.value)
+        }
+    }
+}
+
+/// What parsing guarantees of a line: that the pair reads back as itself and as nothing more.
+fn check_one_pair(name: &[u8], value: &[u8]) -> Result<(), Refusal> {
+    parse::check_text(name)?;
+    parse::check_text(value)?;
+    let intact = |text: &[u8]| !text.contains(&b';') && text.trim_ascii().len() == text.len();
+    if !intact(name) || !intact(value) || name.contains(&b'=') {
+        return Err(Refusal::NotOnePair);
+    }
+    parse::check_size(name, value)
+}
+
+fn limit_expiry(expires: Option<Time>, settings: &Settings, now: Time) -> Time {
+    match expires {
+        Some(past) if past <= now => past,
+        Some(future) if !settings.policy.session_only => future.min(now.plus(settings.limits.age)),
+        _ => Time::NEVER,
+    }
+}

@@ -1,0 +1,93 @@
+//! A URL and its context, boiled down to the facts that the rules ask about.
+
+use url::{Host, Url};
+
+use crate::builder::Settings;
+use crate::rules::partition::Partition;
+use crate::rules::public_suffix::SuffixList;
+use crate::rules::same_site::Reach;
+use crate::{Blocked, Context};
+
+/// Which door the jar is used through.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Api {
+    Http,
+    /// The drafts' "non-HTTP API": `document.cookie`.
+    Script,
+}
+
+/// The part of an [`Access`] that is not text.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Channel {
+    pub(crate) api: Api,
+    pub(crate) secure: bool,
+    pub(crate) reach: Reach,
+    /// This is a third party, and third parties are blocked.
+    pub(crate) partitioned_only: bool,
+}
+
+/// Everything that decides which of a site's cookies a request may see.
+#[derive(Clone, Copy)]
+pub(crate) struct Access<'a> {
+    pub(crate) host: &'a str,
+    pub(crate) path: &'a str,
+    pub(crate) partition: Partition<'a>,
+    pub(crate) channel: Channel,
+}
+
+pub(crate) struct Scope<'a> {
+    pub(crate) url: &'a Url,
+    /// The registrable domain, or the host where it has none.
+    pub(crate) site: &'a str,
+    /// False for an IP address or a public suffix, whose cookies are all host-only.
+    pub(crate) registrable: bool,
+    pub(crate) access: Access<'a>,
+}
+
+impl<'a> Scope<'a> {
+    #[inline]
+    pub(crate) fn new(
+        url: &'a Url,
+        context: &'a Context,
+        api: Api,
+        settings: &Settings,
+        suffixes: &SuffixList,
+    ) -> Result<Scope<'a>, Blocked> {
+        let (host, own, registrable) = locate(url, suffixes).ok_or(Blocked::UnsupportedUrl)?;
+        let top_level = match &context.top_level {
+            // A script runs in the page that the navigation ended on.
+            Some(_) if api == Api::Script && !context.subresource => own,
+            Some(page) => Partition::of(page, suffixes),
+            None => own,
+        };
+        let cross_site = context.top_level.is_some() && top_level != own;
+        let third_party = cross_site && context.subresource;
+        let channel = Channel {
+            api,
+            secure: own.https || settings.trust.covers(url),
+            reach: Reach::of(cross_site, context),
+            partitioned_only: third_party && settings.policy.block_third_party,
+        };
+        let partition = if third_party { top_level } else { own };
+        let access = Access { host, path: url.path(), partition, channel };
+        Ok(Scope { url, site: own.site, registrable, access })
+    }
+}
+
+/// The host and site of a URL that can have cookies, and whether the site is a registrable domain.
+#[inline]
+pub(crate) fn locate<'a>(
+    url: &'a Url,
+    suffixes: &SuffixList,
+) -> Option<(&'a str, Partition<'a>, bool)> {
+    let https = match url.scheme() {
+        "https" | "wss" => true,
+        "http" | "ws" => false,
+        _ => return None,
+    };
+    let (host, domain) = match url.host()? {
+        Host::Domain(host) => (host, suffixes.registrable_domain(host)),
+        Host::Ipv4(_) | Host::Ipv6(_) => (url.host_str()?, None),
+    };
+    Some((host, Partition { https, site: domain.unwrap_or(host) }, domain.is_some()))
+}

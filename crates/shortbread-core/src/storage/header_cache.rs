@@ -1,0 +1,186 @@
+//! A site's built `Cookie` headers, kept until the site changes.
+//!
+//! A header is kept for a class of requests, not for one URL, so a crawler that never repeats a
+//! path still hits. A hit marks the header as used; the mark reaches its cookies later, in
+//! [`HeaderCache::settle`], so that a hit costs the same however many cookies it carries.
+
+use std::sync::atomic::{AtomicI64, Ordering};
+
+use http::HeaderValue;
+
+use super::hosts::{Hosts, insert_snugly};
+use crate::clock::Time;
+use crate::rules::limits::MAX_HOST_BYTES;
+use crate::rules::partition::Partition;
+use crate::rules::path;
+use crate::scope::{Access, Channel};
+
+/// The cache may weigh this many times as much as the site's cookies, plus [`ALLOWANCE`].
+const WEIGHT_FACTOR: usize = 4;
+const ALLOWANCE: usize = 1024;
+const UNUSED: i64 = i64::MIN;
+
+#[derive(Default)]
+pub(super) struct HeaderCache {
+    /// Sorted by host.
+    headers: Vec<Cached>,
+    weight: usize,
+}
+
+impl HeaderCache {
+    /// The outer `None` is a miss; the inner one means that there is nothing to send.
+    #[inline]
+    pub(super) fn get(&self, access: &Access<'_>, now: Time) -> Option<Option<HeaderValue>> {
+        let candidates = self.headers[self.first_for(access.host)..].iter();
+        let mut for_host = candidates.take_while(|cached| cached.host() == access.host.as_bytes());
+        let cached = for_host.find(|cached| cached.serves(access))?;
+        cached.used.store(now.0, Ordering::Relaxed);
+        Some(cached.value.clone())
+    }
+
+    pub(super) fn insert(
+        &mut self,
+        access: &Access<'_>,
+        class: PathClass<'_>,
+        value: Option<HeaderValue>,
+        hosts: &Hosts,
+        site_weight: usize,
+    ) {
+        if access.host.len().max(access.partition.site.len()) > MAX_HOST_BYTES {
+            return;
+        }
+        let cached = Cached::new(access, class, value);
+        if self.weight + cached.weight() > WEIGHT_FACTOR * site_weight + ALLOWANCE {
+            self.clear(hosts);
+        }
+        self.weight += cached.weight();
+        let index = self.first_for(access.host);
+        insert_snugly(&mut self.headers, index, cached);
+    }
+
+    /// Brings the cookies' last-access times up to date.
+    pub(super) fn settle(&mut self, hosts: &Hosts) {
+        for cached in &mut self.headers {
+            let used = std::mem::replace(cached.used.get_mut(), UNUSED);
+            if used == UNUSED {
+                continue;
+            }
+            let Some(access) = cached.access() else { continue };
+            hosts.visible(&access, |cookie| {
+                if path::matches(access.path.as_bytes(), cookie.path()) {
+                    cookie.touch(Time(used));
+                }
+            });
+        }
+    }
+
+    /// Call this before `hosts` changes, while the marks still name the right cookies.
+    pub(super) fn clear(&mut self, hosts: &Hosts) {
+        self.settle(hosts);
+        self.headers.clear();
+        self.headers.shrink_to(2);
+        self.weight = 0;
+    }
+
+    #[inline]
+    fn first_for(&self, host: &str) -> usize {
+        // Most sites have one header, and the caller compares its host anyway.
+        if self.headers.len() == 1 && self.headers[0].host() == host.as_bytes() {
+            return 0;
+        }
+        self.headers.partition_point(|cached| cached.host() < host.as_bytes())
+    }
+}
+
+/// The request paths that get the same cookies as one given path.
+///
+/// The cookie paths that match a request are prefixes of one another, so the longest decides them
+/// all. The class is every path that matches `longest` and none of the cookie paths below it.
+pub(super) struct PathClass<'a> {
+    /// Empty if no cookie path matches.
+    pub(super) longest: &'a [u8],
+    pub(super) unmatched: Vec<&'a [u8]>,
+}
+
+struct Cached {
+    /// The host, the partition's site and the longest path; then the paths below that, each ended
+    /// by a line feed, which no path holds.
+    key: Box<[u8]>,
+    host_end: u16,
+    partition_end: u16,
+    path_end: u16,
+    partition_https: bool,
+    channel: Channel,
+    value: Option<HeaderValue>,
+    used: AtomicI64,
+}
+
+impl Cached {
+    fn new(access: &Access<'_>, class: PathClass<'_>, value: Option<HeaderValue>) -> Cached {
+        let PathClass { longest, unmatched: mut below } = class;
+        below.retain(|path| path.starts_with(longest));
+        below.sort_unstable();
+        below.dedup();
+        let (host, partition) = (access.host.as_bytes(), access.partition.site.as_bytes());
+        let path_end = host.len() + partition.len() + longest.len();
+        let below_len: usize = below.iter().map(|path| path.len() + 1).sum();
+        let mut key = Vec::with_capacity(path_end + below_len);
+        for part in [host, partition, longest] {
+            key.extend_from_slice(part);
+        }
+        for path in below {
+            key.extend_from_slice(path);
+            key.push(b'\n');
+        }
+        Cached {
+            key: key.into(),
+            host_end: host.len() as u16,
+            partition_end: (host.len() + partition.len()) as u16,
+            path_end: path_end as u16,
+            partition_https: access.partition.https,
+            channel: access.channel,
+            value,
+            used: AtomicI64::new(UNUSED),
+        }
+    }
+
+    /// Whether this is the header for a request to the same host.
+    #[inline]
+    fn serves(&self, access: &Access<'_>) -> bool {
+        let path = access.path.as_bytes();
+        let mut below = self.key[self.path_end.into()..].split(|&byte| byte == b'\n');
+        self.channel == access.channel
+            && self.partition_https == access.partition.https
+            && self.partition() == access.partition.site.as_bytes()
+            && path::matches(path, self.path())
+            && !below.any(|other| !other.is_empty() && path::matches(path, other))
+    }
+
+    /// One request of the class.
+    fn access(&self) -> Option<Access<'_>> {
+        let text = str::from_utf8(&self.key[..self.path_end.into()]).ok()?;
+        let (names, path) = text.split_at(self.partition_end.into());
+        let (host, site) = names.split_at(self.host_end.into());
+        let partition = Partition { https: self.partition_https, site };
+        Some(Access { host, path, partition, channel: self.channel })
+    }
+
+    #[inline]
+    fn host(&self) -> &[u8] {
+        &self.key[..self.host_end.into()]
+    }
+
+    #[inline]
+    fn partition(&self) -> &[u8] {
+        &self.key[self.host_end.into()..self.partition_end.into()]
+    }
+
+    #[inline]
+    fn path(&self) -> &[u8] {
+        &self.key[self.partition_end.into()..self.path_end.into()]
+    }
+
+    fn weight(&self) -> usize {
+        size_of::<Cached>() + self.key.len() + self.value.as_ref().map_or(0, HeaderValue::len)
+    }
+}

@@ -1,0 +1,85 @@
+//! One site's entries, grouped by the host or domain that they belong to.
+
+use std::cmp::Ordering;
+
+use super::entry::{Entry, Stored};
+use crate::rules::{domain, retrieve};
+use crate::scope::Access;
+
+#[derive(Clone)]
+pub(super) struct Host {
+    pub(super) name: Box<str>,
+    /// In no order.
+    pub(super) entries: Vec<Entry>,
+}
+
+impl Host {
+    pub(super) fn cookie(&self, index: usize) -> Stored<'_> {
+        Stored { domain: &self.name, entry: &self.entries[index] }
+    }
+
+    pub(super) fn cookies(&self) -> impl Iterator<Item = Stored<'_>> {
+        self.entries.iter().map(|entry| Stored { domain: &self.name, entry })
+    }
+}
+
+/// Sorted by name read backwards, which puts a domain's subdomains right after it. Every name ends
+/// with the site's, and no host is empty.
+#[derive(Clone)]
+pub(super) struct Hosts {
+    pub(super) site: Box<str>,
+    pub(super) list: Vec<Host>,
+}
+
+impl Hosts {
+    /// Where `name` is, or else where it belongs.
+    pub(super) fn search(&self, name: &str) -> Result<usize, usize> {
+        self.list.binary_search_by(|host| self.compare(&host.name, name))
+    }
+
+    pub(super) fn cookies(&self) -> impl Iterator<Item = Stored<'_>> {
+        self.list.iter().flat_map(Host::cookies)
+    }
+
+    /// The cookies that a request may see, if its path allows.
+    pub(super) fn visible<'a>(&'a self, access: &Access<'_>, mut visit: impl FnMut(Stored<'a>)) {
+        for cookie in self.at_or_above(access.host).flat_map(Host::cookies) {
+            if retrieve::reaches(cookie, access.host)
+                && retrieve::check_channel(cookie, access).is_ok()
+            {
+                visit(cookie);
+            }
+        }
+    }
+
+    pub(super) fn at_or_above(&self, name: &str) -> impl Iterator<Item = &Host> {
+        let lineage = domain::lineage(name, self.site.len());
+        lineage.filter_map(|name| Some(&self.list[self.search(name).ok()?]))
+    }
+
+    pub(super) fn below(&self, name: &str) -> impl Iterator<Item = &Host> {
+        let start = self.search(name).map_or_else(|gap| gap, |found| found + 1);
+        let longer = self.list[start..].iter().take_while(move |host| host.name.ends_with(name));
+        longer.filter(move |host| domain::matches(&host.name, name))
+    }
+
+    fn compare(&self, a: &str, b: &str) -> Ordering {
+        let [a, b] = [a, b].map(|name| &name.as_bytes()[..name.len() - self.site.len()]);
+        a.iter().rev().cmp(b.iter().rev())
+    }
+}
+
+/// Inserts with less spare room than `Vec` would keep: there are very many short lists.
+pub(super) fn insert_snugly<T>(list: &mut Vec<T>, index: usize, item: T) {
+    if list.len() == list.capacity() {
+        list.reserve_exact(1 + list.len() / 2);
+    }
+    list.insert(index, item);
+}
+
+/// Gives back the room of a list that has lost most of its items.
+pub(super) fn trim<T>(list: &mut Vec<T>) {
+    if list.len() < list.capacity() / 4 {
+        list.shrink_to(list.len() * 2);
+    }
+}

@@ -1,0 +1,79 @@
+use std::error::Error;
+use std::fmt;
+use std::sync::Arc;
+
+/// A stored jar could not use its store. The message names the store, and never its password.
+#[derive(Clone, Debug)]
+pub struct StoreError {
+    pub(crate) store: Arc<str>,
+    pub(crate) kind: StoreErrorKind,
+    pub(crate) response_arrived: bool,
+    pub(crate) source: Option<Arc<dyn Error + Send + Sync>>,
+}
+
+impl StoreError {
+    /// What went wrong.
+    pub fn kind(&self) -> StoreErrorKind {
+        self.kind
+    }
+
+    /// The store, as in `sqlite:cookies.db` or `redis://localhost:6379`.
+    pub fn store(&self) -> &str {
+        &self.store
+    }
+
+    /// Whether the server had already answered. If so it has acted on the request, which should
+    /// not be sent again blindly, and the response's cookies may or may not be in the store.
+    pub fn response_arrived(&self) -> bool {
+        self.response_arrived
+    }
+}
+
+impl fmt::Display for StoreError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if self.response_arrived {
+            f.write_str("the server answered, so do not send the request again blindly, but ")?;
+        }
+        let problem = match self.kind {
+            StoreErrorKind::InvalidAddress => {
+                "is not an address that this build can open; give sqlite:PATH or \
+                 redis://HOST:PORT, and turn on that feature"
+            }
+            StoreErrorKind::Unavailable => "cannot be reached; check that it is up, then try again",
+            StoreErrorKind::TimedOut => "did not answer in time; try again, or raise `timeout`",
+            StoreErrorKind::Rejected => {
+                "refused the operation; check its permissions and its space"
+            }
+            StoreErrorKind::Damaged => "is damaged; restore it from a backup, or start a new one",
+            StoreErrorKind::Foreign => "holds data that is not a shortbread jar; choose another",
+            StoreErrorKind::Newer => "was written by a newer shortbread; upgrade to open it",
+        };
+        write!(f, "the cookie store {} {problem}", self.store)
+    }
+}
+
+impl Error for StoreError {
+    fn source(&self) -> Option<&(dyn Error + 'static)> {
+        Some(self.source.as_deref()?)
+    }
+}
+
+/// What went wrong with a store.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum StoreErrorKind {
+    /// The address is malformed, or its back end is not compiled in.
+    InvalidAddress,
+    /// The store is down, busy or out of reach. The jar recovers by itself when it is back.
+    Unavailable,
+    /// The store did not answer in time. The jar recovers by itself when it does.
+    TimedOut,
+    /// The store said no: a wrong password, no permission, no space.
+    Rejected,
+    /// The store's data is corrupt.
+    Damaged,
+    /// The store belongs to another program.
+    Foreign,
+    /// The store's format is from a later version.
+    Newer,
+}
