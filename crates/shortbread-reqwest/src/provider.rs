@@ -1,0 +1,45 @@
+use std::sync::Arc;
+
+use http::header::SET_COOKIE;
+use http::{HeaderMap, HeaderValue};
+use reqwest::cookie::CookieStore;
+use shortbread_core::Jar;
+use url::Url;
+
+/// **This cannot see `Delete-Cookie`** or `Clear-Site-Data`: reqwest hands a cookie store nothing
+/// but `Set-Cookie`. Prefer [`WithCookies`](crate::WithCookies).
+///
+/// It adapts a jar for `ClientBuilder::cookie_provider`, for code that needs a plain or a blocking
+/// `reqwest::Client`. It has no context, and reqwest skips it for a request that has a `Cookie`
+/// header of its own.
+///
+/// ```
+/// # use shortbread_core::Jar;
+/// # use shortbread_reqwest::CookieProvider;
+/// let jar = Jar::new();
+/// let client = reqwest::Client::builder().cookie_provider(CookieProvider::new(jar.clone())).build()?;
+/// # Ok::<(), reqwest::Error>(())
+/// ```
+#[derive(Debug)]
+pub struct CookieProvider(Jar);
+
+impl CookieProvider {
+    /// Adapts `jar`, in the `Arc` that reqwest asks for.
+    pub fn new(jar: Jar) -> Arc<CookieProvider> {
+        Arc::new(CookieProvider(jar))
+    }
+}
+
+impl CookieStore for CookieProvider {
+    fn set_cookies(&self, lines: &mut dyn Iterator<Item = &HeaderValue>, url: &Url) {
+        let headers: HeaderMap = lines.fold(HeaderMap::new(), |mut headers, line| {
+            headers.append(SET_COOKIE, line.clone());
+            headers
+        });
+        self.0.receive(url, &headers);
+    }
+
+    fn cookies(&self, url: &Url) -> Option<HeaderValue> {
+        self.0.cookie_header(url)
+    }
+}

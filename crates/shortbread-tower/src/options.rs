@@ -1,0 +1,99 @@
+use std::fmt;
+
+use shortbread_core::{AnyJar, Context};
+use url::Url;
+
+use crate::CookieLog;
+
+/// A request extension that changes how that request's cookies are handled, on every hop.
+///
+/// Give it to the reqwest wrapper with `.with_extension(options)`, and to the layer with
+/// `http::request::Builder::extension`.
+///
+/// tower-http's `FollowRedirect` drops extensions when a chain leaves its origin, and the layer's
+/// own jar would take over. Build its policy with
+/// `FilterCredentials::new().allow_extension::<CookieOptions>()`.
+///
+/// ```
+/// # use shortbread_core::Jar;
+/// # use shortbread_tower::CookieOptions;
+/// let alice = Jar::new();
+/// let request = http::Request::get("https://example.com/")
+///     .extension(CookieOptions::new().jar(alice.clone()).store(false))
+///     .body(())?;
+/// # Ok::<(), http::Error>(())
+/// ```
+#[derive(Clone)]
+#[must_use]
+pub struct CookieOptions {
+    pub(crate) jar: Option<AnyJar>,
+    pub(crate) send: bool,
+    pub(crate) store: bool,
+    pub(crate) context: Context,
+    pub(crate) base_url: Option<Url>,
+    pub(crate) log: Option<CookieLog>,
+}
+
+impl CookieOptions {
+    /// Options that change nothing.
+    pub fn new() -> CookieOptions {
+        let context = Context::default();
+        CookieOptions { jar: None, send: true, store: true, context, base_url: None, log: None }
+    }
+
+    /// Uses another jar, so that many accounts can share one connection pool.
+    ///
+    /// A layer built on a plain `Jar` cannot wait or fail, so it cannot use a stored jar: it logs
+    /// an error and sends the request with no jar. Build it on `AnyJar::from(jar)` to mix the two.
+    /// The reqwest wrapper always takes both.
+    pub fn jar(self, jar: impl Into<AnyJar>) -> Self {
+        CookieOptions { jar: Some(jar.into()), ..self }
+    }
+
+    /// With `false`, sends none of the jar's cookies.
+    pub fn send(self, send: bool) -> Self {
+        CookieOptions { send, ..self }
+    }
+
+    /// With `false`, lets the response neither set nor delete cookies.
+    pub fn store(self, store: bool) -> Self {
+        CookieOptions { store, ..self }
+    }
+
+    /// Says why the request is made. Each hop is judged with its own URL and method.
+    pub fn context(self, context: Context) -> Self {
+        CookieOptions { context, ..self }
+    }
+
+    /// Gives the scheme, host and port for a request whose URI lacks them, as on hyper's
+    /// connection-level API. The path is the request's. Without this, such a request passes
+    /// through untouched.
+    pub fn base_url(self, url: &Url) -> Self {
+        CookieOptions { base_url: Some(url.clone()), ..self }
+    }
+
+    /// Writes to `log` what was sent and stored on each hop, and why. The response carries the
+    /// same log as an extension.
+    pub fn log(self, log: &CookieLog) -> Self {
+        CookieOptions { log: Some(log.clone()), ..self }
+    }
+}
+
+impl Default for CookieOptions {
+    fn default() -> CookieOptions {
+        CookieOptions::new()
+    }
+}
+
+impl fmt::Debug for CookieOptions {
+    // A URL may hold a password, so only its host is shown.
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("CookieOptions")
+            .field("jar", &self.jar)
+            .field("send", &self.send)
+            .field("store", &self.store)
+            .field("context", &self.context)
+            .field("base_url", &self.base_url.as_ref().and_then(Url::host_str))
+            .finish_non_exhaustive()
+    }
+}
