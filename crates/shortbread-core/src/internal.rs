@@ -11,9 +11,11 @@ use http::{HeaderMap, StatusCode};
 use url::Url;
 
 pub use crate::any_jar::Kind;
+use crate::rules::parse::Parsed;
+use crate::rules::public_suffix::SuffixList;
 use crate::rules::serialize::{self, Header};
 use crate::rules::store::Candidate;
-use crate::rules::{domain, public_suffix::SuffixList};
+use crate::rules::{domain, path};
 use crate::storage::Table;
 use crate::{
     AnyJar, Cause, Change, Context, Cookie, Explanation, Jar, Refusal, Report, StoreError,
@@ -79,6 +81,21 @@ pub fn now(jar: &Jar) -> SystemTime {
 /// [`Jar::insert`], which returns the cookies that were evicted to make room.
 pub fn insert(jar: &Jar, cookie: &Cookie) -> Result<Vec<Cookie>, Refusal> {
     jar.operate(true, |op| jar.insert_in(cookie, op).map(|()| op.recorded(Cause::Evicted)))
+}
+
+/// A blank cookie with the host, default path and security that a page at `url` would give it.
+pub fn cookie_at(url: &str) -> Option<Cookie> {
+    let url = Url::parse(url).ok()?;
+    let (host, site, _) = crate::scope::locate(&url, &SuffixList::Compiled)?;
+    Some(Cookie::new(host, "", "").with_path(path::default_for(url.path())).with_secure(site.https))
+}
+
+/// A cookie for `host` with the name, value and flags of a `Set-Cookie` line. A partitioned one is
+/// taken to have been set at the top level.
+pub fn cookie_from_line(host: &str, line: &[u8]) -> Result<Cookie, Refusal> {
+    let parsed = Parsed::new(line)?;
+    let partition = parsed.partitioned.then(|| format!("https://{host}"));
+    Ok(Cookie { flags: parsed.flags, partition, ..Cookie::new(host, parsed.name, parsed.value) })
 }
 
 /// The site that `url`'s cookies are filed under.

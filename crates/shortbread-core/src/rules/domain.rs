@@ -32,14 +32,14 @@ pub(crate) fn resolve<'a>(
     let host = scope.access.host;
     let Some(attribute) = attribute else { return Ok((host, true)) };
     let attribute = attribute.strip_prefix(b".").unwrap_or(attribute);
-    let domain = match parent_named(host, attribute) {
-        Some(domain) => domain,
-        None => {
-            let text = str::from_utf8(attribute).ok().filter(|text| text.is_ascii());
-            let domain = text.and_then(canonical).ok_or(Refusal::InvalidDomain)?;
-            parent_named(host, domain.as_bytes())
-                .ok_or_else(|| Refusal::DomainMismatch { domain: domain.into_owned() })?
-        }
+    let Some(domain) = parent_named(host, attribute) else {
+        let text = str::from_utf8(attribute).ok().filter(|text| text.is_ascii());
+        return Err(match text.and_then(canonical) {
+            Some(domain) if !matches(host, &domain) => {
+                Refusal::DomainMismatch { domain: domain.into() }
+            }
+            _ => Refusal::InvalidDomain,
+        });
     };
     if domain.len() < scope.site.len() {
         return Err(Refusal::PublicSuffix { domain: domain.to_owned() });
@@ -47,11 +47,12 @@ pub(crate) fn resolve<'a>(
     Ok((domain, !scope.registrable))
 }
 
-/// The tail of `host` that `name` spells. Such a name is canonical with no parsing.
+/// The tail of `host` that `name` spells. As in Chromium only letter case may differ, so
+/// `127.0.0.1.` does not name 127.0.0.1, and nothing is percent-decoded.
 fn parent_named<'a>(host: &'a str, name: &[u8]) -> Option<&'a str> {
     let (rest, tail) = host.split_at_checked(host.len().checked_sub(name.len())?)?;
     let whole_labels = rest.is_empty() || (rest.ends_with('.') && !is_ip_address(host));
-    (whole_labels && !name.is_empty() && tail.as_bytes() == name).then_some(tail)
+    (whole_labels && !name.is_empty() && tail.as_bytes().eq_ignore_ascii_case(name)).then_some(tail)
 }
 
 /// A host as a URL would hold it: lower case, Punycode, IP addresses in their one spelling.

@@ -1,0 +1,107 @@
+use std::error::Error;
+use std::path::{Path, PathBuf};
+use std::{fmt, io};
+
+use super::{MAX_FILE_BYTES, native};
+
+/// A cookie file could not be loaded or saved. The message never quotes the file's content.
+#[derive(Debug)]
+pub struct FileError {
+    kind: FileErrorKind,
+    path: Option<PathBuf>,
+    source: Option<Box<dyn Error + Send + Sync>>,
+}
+
+/// What went wrong with a cookie file.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum FileErrorKind {
+    /// Reading or writing failed. The error's source is the [`io::Error`].
+    Io(io::ErrorKind),
+    /// The content is in no known format.
+    NotACookieFile,
+    /// The file ends in the middle of something.
+    CutOff,
+    /// The file starts as JSON but is not valid JSON. The error's source says where.
+    InvalidJson,
+    /// The file has names and values, but no host to send them to.
+    NoHost,
+    /// The file is over 512 MiB.
+    TooLarge,
+    /// The file is our own JSON, of this later version.
+    Newer(u64),
+}
+
+impl FileError {
+    /// What went wrong.
+    pub fn kind(&self) -> FileErrorKind {
+        self.kind
+    }
+
+    /// The file, if it was given as a path.
+    pub fn path(&self) -> Option<&Path> {
+        self.path.as_deref()
+    }
+
+    pub(super) fn caused_by(
+        kind: FileErrorKind,
+        source: impl Error + Send + Sync + 'static,
+    ) -> Self {
+        FileError { kind, path: None, source: Some(Box::new(source)) }
+    }
+
+    pub(super) fn at(self, path: &Path) -> FileError {
+        FileError { path: Some(path.to_owned()), ..self }
+    }
+}
+
+impl From<FileErrorKind> for FileError {
+    fn from(kind: FileErrorKind) -> FileError {
+        FileError { kind, path: None, source: None }
+    }
+}
+
+impl From<io::Error> for FileError {
+    fn from(error: io::Error) -> FileError {
+        FileError::caused_by(FileErrorKind::Io(error.kind()), error)
+    }
+}
+
+impl fmt::Display for FileError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match &self.path {
+            Some(path) => write!(f, "{path:?} ")?,
+            None => f.write_str("the file ")?,
+        }
+        match self.kind {
+            FileErrorKind::Io(kind) => {
+                write!(f, "cannot be read or written ({kind}); check the path")
+            }
+            FileErrorKind::NotACookieFile => {
+                f.write_str("is not a cookie file; export the cookies as cookies.txt or as JSON")
+            }
+            FileErrorKind::CutOff => f.write_str("is cut off; export or copy it again"),
+            FileErrorKind::InvalidJson => {
+                f.write_str("is not valid JSON in UTF-8 or UTF-16; export it again")
+            }
+            FileErrorKind::NoHost => f.write_str(
+                "names no host for its cookies; export them as cookies.txt or as JSON with domains",
+            ),
+            FileErrorKind::TooLarge => {
+                write!(f, "is too large: the limit is {} MiB; split it up", MAX_FILE_BYTES >> 20)
+            }
+            FileErrorKind::Newer(version) => write!(
+                f,
+                "has format version {version}, newer than version {} that this shortbread reads; \
+                 upgrade to open it",
+                native::VERSION
+            ),
+        }
+    }
+}
+
+impl Error for FileError {
+    fn source(&self) -> Option<&(dyn Error + 'static)> {
+        Some(self.source.as_deref()?)
+    }
+}

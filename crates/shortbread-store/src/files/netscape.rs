@@ -1,0 +1,121 @@
+//! `cookies.txt`: domain, subdomains, path, secure, expiry, name and value, parted by tabs.
+
+use std::io::{self, Write};
+use std::time::UNIX_EPOCH;
+
+use shortbread_core::Cookie;
+
+use super::read::{Row, Rows, flag};
+use super::{FileError, FileErrorKind, Loss, Position, Skip, expiry, text};
+
+const HTTP_ONLY: &str = "#HttpOnly_";
+pub(super) const HEADER: &str = "# Netscape HTTP Cookie File\n";
+
+pub(super) fn read(text: &[u8]) -> Result<Rows, FileError> {
+    let mut rows = Rows::default();
+    let (mut titled, mut cut_off, mut bare_pairs) = (false, false, false);
+    for line in text::lines(text) {
+        let text = line.text.trim_ascii_start();
+        let (http_only, text) = match text.split_at_checked(HTTP_ONLY.len()) {
+            Some((mark, row)) if mark.eq_ignore_ascii_case(HTTP_ONLY.as_bytes()) => (true, row),
+            _ if text.starts_with(b"#") => {
+                titled |= text.trim_ascii_end().to_ascii_lowercase().ends_with(b"http cookie file");
+                continue;
+            }
+            _ => (false, text),
+        };
+        let row = read_row(text, http_only);
+        cut_off = !line.ended && matches!(row, Err(Skip::TooFewColumns));
+        bare_pairs |= row.is_err() && (matches!(row, Err(Skip::NoHost)) || starts_with_pair(text));
+        rows.push(Position::Line(line.number), row);
+    }
+    let unknown = rows.all_bad() && !titled;
+    // A line of a web page or of a program can look like a pair.
+    let markup = text.trim_ascii_start().starts_with(b"<") || text.contains(&0);
+    match () {
+        () if rows.all_bad() && bare_pairs && !markup => Err(FileErrorKind::NoHost.into()),
+        () if unknown => Err(FileErrorKind::NotACookieFile.into()),
+        () if cut_off => Err(FileErrorKind::CutOff.into()),
+        () => Ok(rows),
+    }
+}
+
+/// Whether a line is a pasted `Cookie` or `Set-Cookie` header, or just its value.
+fn starts_with_pair(line: &[u8]) -> bool {
+    let mut words = line.split(|&byte| byte == b' ');
+    words
+        .next()
+        .is_some_and(|word| word.contains(&b'=') || word.to_ascii_lowercase().ends_with(b"cookie:"))
+}
+
+fn read_row(line: &[u8], http_only: bool) -> Result<Row, Skip> {
+    let mut columns: Vec<_> = line.split(|&byte| byte == b'\t').take(8).collect();
+    if columns.len() < 6 {
+        columns = split_at_spaces(line);
+    }
+    let is_flag = |column: &[u8]| column.len() > 1 && flag(column.trim_ascii()).is_some();
+    if columns.get(2).is_some_and(|column| is_flag(column)) {
+        // Very old files have no path column.
+        columns.insert(2, b"/");
+    }
+    let [domain, subdomains, path, secure, expires, name, ref rest @ ..] = columns[..] else {
+        return Err(Skip::TooFewColumns);
+    };
+    let subdomains = flag(subdomains.trim_ascii()).ok_or(Skip::Unreadable("subdomain flag"))?;
+    let secure = flag(secure.trim_ascii()).ok_or(Skip::Unreadable("secure flag"))?;
+    let expires = expiry::from_text(&String::from_utf8_lossy(expires))?;
+    let path = String::from_utf8_lossy(path.trim_ascii());
+    let domain = match &*String::from_utf8_lossy(domain) {
+        // Python's name for it.
+        "localhost.local" => "localhost".to_owned(),
+        domain => domain.to_owned(),
+    };
+    let row = Row::new(&domain, Some(subdomains), name, rest.first().copied().unwrap_or_default())?;
+    Ok(row.map(|cookie| {
+        let cookie = if path.is_empty() { cookie } else { cookie.with_path(path) };
+        cookie.with_secure(secure).with_http_only(http_only).with_expires(expires)
+    }))
+}
+
+/// For a row whose tabs became spaces. The value is the rest of the line, spaces and all.
+fn split_at_spaces(line: &[u8]) -> Vec<&[u8]> {
+    let mut columns = Vec::new();
+    let mut rest = line.trim_ascii();
+    while !rest.is_empty() && columns.len() < 6 {
+        let end = rest.iter().position(u8::is_ascii_whitespace).unwrap_or(rest.len());
+        let (word, after) = rest.split_at(end);
+        if columns.len() == 4 && expiry::from_text(&String::from_utf8_lossy(word)).is_err() {
+            // An empty expiry left nothing but more spaces behind, so this word is the name.
+            columns.push(&word[..0]);
+        }
+        columns.push(word);
+        rest = after.trim_ascii_start();
+    }
+    columns.extend((!rest.is_empty()).then_some(rest));
+    columns
+}
+
+/// Why the format cannot hold this cookie's text, if it cannot.
+pub(super) fn obstacle(cookie: &Cookie) -> Option<Loss> {
+    let path = cookie.path();
+    let has_tab =
+        [cookie.name(), cookie.value(), path.as_bytes()].iter().any(|t| t.contains(&b'\t'));
+    (has_tab || path.ends_with(' ')).then_some(Loss::WhiteSpace)
+}
+
+pub(super) fn write_row(out: &mut impl Write, cookie: &Cookie) -> io::Result<()> {
+    let word = |on| if on { "TRUE" } else { "FALSE" };
+    let mark = if cookie.http_only() { HTTP_ONLY } else { "" };
+    let dot = if cookie.host_only() { "" } else { "." };
+    // curl keeps an IPv6 address without its brackets.
+    let domain = cookie.domain().trim_matches(['[', ']']);
+    let expires = cookie.expires().map(|time| time.duration_since(UNIX_EPOCH).unwrap_or_default());
+    // Zero would mean a session cookie.
+    let expires = expires.map_or(0, |since| since.as_secs().max(1));
+    let (subdomains, path, secure) =
+        (word(!cookie.host_only()), cookie.path(), word(cookie.secure()));
+    write!(out, "{mark}{dot}{domain}\t{subdomains}\t{path}\t{secure}\t{expires}\t")?;
+    [cookie.name(), b"\t", cookie.value(), b"\n"]
+        .into_iter()
+        .try_for_each(|part| out.write_all(part))
+}

@@ -1,0 +1,196 @@
+//! What a load or a save did. Nothing here shows a value.
+
+use std::fmt;
+
+use shortbread_core::{Cookie, Refusal};
+
+/// A file of nothing but bad rows must not cost many times its size.
+const MOST_SKIPS_LISTED: usize = 100_000;
+
+/// What loading a file did. `Display` gives a line for each thing worth knowing, and is empty when
+/// every row loaded as it stood.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct LoadReport {
+    loaded: usize,
+    skipped: Vec<(Position, Skip)>,
+    skipped_count: usize,
+    pub(super) flag_conflicts: Vec<Position>,
+    evicted: Vec<Cookie>,
+}
+
+impl LoadReport {
+    /// How many rows were taken into the jar.
+    pub fn loaded(&self) -> usize {
+        self.loaded
+    }
+
+    /// The rows that were skipped, with the reason. At most 100,000 are listed.
+    pub fn skipped(&self) -> &[(Position, Skip)] {
+        &self.skipped
+    }
+
+    /// How many rows were skipped, listed or not.
+    pub fn skipped_count(&self) -> usize {
+        self.skipped_count
+    }
+
+    /// The rows whose leading dot and subdomain flag disagree. The flag stands.
+    pub fn flag_conflicts(&self) -> &[Position] {
+        &self.flag_conflicts
+    }
+
+    /// The cookies, old or just loaded, that the jar's limits pushed out.
+    pub fn evicted(&self) -> &[Cookie] {
+        &self.evicted
+    }
+
+    pub(super) fn skip(&mut self, position: Position, why: Skip) {
+        self.skipped_count += 1;
+        if self.skipped.len() < MOST_SKIPS_LISTED {
+            self.skipped.push((position, why));
+        }
+    }
+
+    pub(crate) fn inserted(&mut self, position: Position, evicted: Result<Vec<Cookie>, Refusal>) {
+        match evicted {
+            Ok(evicted) => {
+                self.loaded += 1;
+                self.evicted.extend(evicted);
+            }
+            Err(refusal) => self.skip(position, Skip::Refused(refusal)),
+        }
+    }
+
+    pub(crate) fn sorted(mut self) -> LoadReport {
+        self.skipped.sort_by_key(|&(position, _)| position);
+        self
+    }
+}
+
+impl fmt::Display for LoadReport {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        for (position, why) in &self.skipped {
+            writeln!(f, "{position}: skipped: {why}")?;
+        }
+        if self.skipped_count > self.skipped.len() {
+            writeln!(f, "{} more rows were skipped", self.skipped_count - self.skipped.len())?;
+        }
+        for position in &self.flag_conflicts {
+            writeln!(
+                f,
+                "{position}: the leading dot and the subdomain flag disagree; the flag stands"
+            )?;
+        }
+        self.evicted.iter().try_for_each(|c| writeln!(f, "the jar's limits pushed out {c}"))
+    }
+}
+
+/// Where a row is in its file, counting from 1.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[non_exhaustive]
+pub enum Position {
+    /// A line of text.
+    Line(usize),
+    /// An entry of a JSON list.
+    Entry(usize),
+}
+
+impl fmt::Display for Position {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Position::Line(number) => write!(f, "line {number}"),
+            Position::Entry(number) => write!(f, "entry {number}"),
+        }
+    }
+}
+
+/// Why a row was skipped.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Skip {
+    /// The line has fewer than six columns.
+    #[error(
+        "it has too few columns; a row has domain, subdomains, path, secure, expiry, name and value"
+    )]
+    TooFewColumns,
+    /// The line or entry does not have the shape of a cookie.
+    #[error("it does not have the shape of a cookie")]
+    NotACookie,
+    /// The entry is over 256 KiB.
+    #[error("it is far too large to be a cookie")]
+    TooLong,
+    /// The row has no domain.
+    #[error("it names no host; give it a domain")]
+    NoHost,
+    /// The named field cannot be read.
+    #[error("its {0} cannot be read")]
+    Unreadable(&'static str),
+    /// The cookie breaks one of the jar's rules, or has expired.
+    #[error(transparent)]
+    Refused(Refusal),
+}
+
+/// What saving a file did. `Display` gives a line for each cookie that did not go in whole.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct SaveReport {
+    pub(super) saved: usize,
+    pub(super) left_out: Vec<(Cookie, Loss)>,
+    pub(super) altered: Vec<(Cookie, Loss)>,
+}
+
+impl SaveReport {
+    /// How many cookies were written.
+    pub fn saved(&self) -> usize {
+        self.saved
+    }
+
+    /// The cookies that the format cannot hold, which were not written.
+    pub fn left_out(&self) -> &[(Cookie, Loss)] {
+        &self.left_out
+    }
+
+    /// The cookies that were written with another `SameSite` than they have.
+    pub fn altered(&self) -> &[(Cookie, Loss)] {
+        &self.altered
+    }
+}
+
+impl fmt::Display for SaveReport {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.left_out
+            .iter()
+            .try_for_each(|(cookie, why)| writeln!(f, "left out {cookie}: {why}"))?;
+        self.altered.iter().try_for_each(|(cookie, why)| writeln!(f, "altered {cookie}: {why}"))
+    }
+}
+
+/// What a format cannot hold. [`Format::Json`](crate::Format::Json) holds it all.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Loss {
+    /// The `NonHttp` attribute.
+    NonHttp,
+    /// A partition.
+    Partition,
+    /// A name or value that is not UTF-8.
+    NotUtf8,
+    /// A tab, or a path that ends in a space.
+    WhiteSpace,
+    /// The `SameSite` attribute, which `cookies.txt` has no column for.
+    SameSite,
+    /// An unset `SameSite`, which Playwright has no word for. It is written as `Lax`.
+    UnsetSameSite,
+}
+
+impl fmt::Display for Loss {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Loss::NonHttp => "the format cannot hold NonHttp",
+            Loss::Partition => "the format cannot hold a partition",
+            Loss::NotUtf8 => "the format cannot hold text that is not UTF-8",
+            Loss::WhiteSpace => "the format cannot hold its white space",
+            Loss::SameSite => "the format has no SameSite",
+            Loss::UnsetSameSite => "the format has no unset SameSite, so it is Lax",
+        })
+    }
+}

@@ -1,0 +1,127 @@
+//! One site's cookies as bytes, the same in every store. `docs/stores.md` gives the layout.
+//! Records of every released version must keep loading.
+
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
+
+use shortbread_core::{Cookie, SameSite, StoreErrorKind};
+
+const FORMAT: u8 = 1;
+
+const HOST_ONLY: u8 = 1;
+const SECURE: u8 = 1 << 1;
+const HTTP_ONLY: u8 = 1 << 2;
+const NON_HTTP: u8 = 1 << 3;
+/// Bits 4 and 5 index this.
+const SAME_SITES: [Option<SameSite>; 4] =
+    [None, Some(SameSite::Strict), Some(SameSite::Lax), Some(SameSite::None)];
+const NO_TIME: i64 = i64::MAX;
+
+pub(super) fn encode(cookies: &[Cookie]) -> Vec<u8> {
+    let mut record = vec![FORMAT];
+    record.extend((cookies.len() as u32).to_le_bytes());
+    for cookie in cookies {
+        let same_site = SAME_SITES.iter().position(|&each| each == cookie.same_site());
+        let flags = [
+            (cookie.host_only(), HOST_ONLY),
+            (cookie.secure(), SECURE),
+            (cookie.http_only(), HTTP_ONLY),
+            (cookie.non_http(), NON_HTTP),
+            (true, (same_site.unwrap_or_default() as u8) << 4),
+        ];
+        record.push(flags.iter().filter(|(on, _)| *on).map(|(_, bits)| bits).sum());
+        for time in [cookie.expires(), cookie.created(), cookie.last_accessed()] {
+            record.extend(time.map_or(NO_TIME, micros).to_le_bytes());
+        }
+        let texts = [cookie.domain(), cookie.path(), cookie.partition().unwrap_or_default()];
+        for text in [cookie.name(), cookie.value()].into_iter().chain(texts.map(str::as_bytes)) {
+            // The jar's size limits keep this in range.
+            record.extend((text.len() as u16).to_le_bytes());
+            record.extend(text);
+        }
+    }
+    record
+}
+
+pub(super) fn decode(record: &[u8]) -> Result<Vec<Cookie>, StoreErrorKind> {
+    let mut reader = match record {
+        [FORMAT, rest @ ..] => Reader(rest),
+        [format, ..] if *format > FORMAT => return Err(StoreErrorKind::Newer),
+        _ => return Err(StoreErrorKind::Damaged),
+    };
+    let count = reader.array().map(u32::from_le_bytes).ok_or(StoreErrorKind::Damaged)?;
+    let cookies: Option<Vec<_>> = (0..count).map(|_| reader.cookie()).collect();
+    cookies.filter(|_| reader.0.is_empty()).ok_or(StoreErrorKind::Damaged)
+}
+
+/// Microseconds since 1970.
+pub(super) fn micros(time: SystemTime) -> i64 {
+    match time.duration_since(UNIX_EPOCH) {
+        Ok(after) => after.as_micros() as i64,
+        Err(before) => -(before.duration().as_micros() as i64),
+    }
+}
+
+struct Reader<'a>(&'a [u8]);
+
+impl<'a> Reader<'a> {
+    fn cookie(&mut self) -> Option<Cookie> {
+        let [flags] = self.array()?;
+        let [expires, created, last_accessed] = [self.time()?, self.time()?, self.time()?];
+        let [name, value] = [self.bytes()?, self.bytes()?];
+        let [domain, path, partition] = [self.text()?, self.text()?, self.text()?];
+        let cookie = Cookie::new(domain, name, value)
+            .with_path(path)
+            .with_host_only(flags & HOST_ONLY != 0)
+            .with_secure(flags & SECURE != 0)
+            .with_http_only(flags & HTTP_ONLY != 0)
+            .with_non_http(flags & NON_HTTP != 0)
+            .with_same_site(*SAME_SITES.get(usize::from(flags >> 4))?)
+            .with_expires(expires)
+            .with_created(created)
+            .with_last_accessed(last_accessed);
+        Some(if partition.is_empty() { cookie } else { cookie.with_partition(partition) })
+    }
+
+    fn time(&mut self) -> Option<Option<SystemTime>> {
+        let micros = i64::from_le_bytes(self.array()?);
+        let span = Duration::from_micros(micros.unsigned_abs());
+        match micros {
+            NO_TIME => Some(None),
+            0.. => UNIX_EPOCH.checked_add(span).map(Some),
+            _ => UNIX_EPOCH.checked_sub(span).map(Some),
+        }
+    }
+
+    fn text(&mut self) -> Option<&'a str> {
+        str::from_utf8(self.bytes()?).ok()
+    }
+
+    fn bytes(&mut self) -> Option<&'a [u8]> {
+        let len = u16::from_le_bytes(self.array()?);
+        self.0.split_off(..usize::from(len))
+    }
+
+    fn array<const N: usize>(&mut self) -> Option<[u8; N]> {
+        self.0.split_off(..N)?.try_into().ok()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_cut_or_extension_of_a_record_is_damage() {
+        let cookie = Cookie::new(".a.test", "n", b"\xff").with_partition("https://b.test");
+        let cookies =
+            [cookie.clone().with_expires(UNIX_EPOCH), cookie.with_same_site(SameSite::Lax)];
+        let record = encode(&cookies);
+        assert_eq!(decode(&record).unwrap(), cookies);
+        for len in 0..record.len() {
+            assert_eq!(decode(&record[..len]), Err(StoreErrorKind::Damaged), "{len}");
+        }
+        assert_eq!(decode(&[&record[..], b"x"].concat()), Err(StoreErrorKind::Damaged));
+        assert_eq!(decode(&[1, 255, 255, 255, 255]), Err(StoreErrorKind::Damaged));
+        assert_eq!(decode(&[2]), Err(StoreErrorKind::Newer));
+    }
+}

@@ -1,0 +1,22 @@
+//! The key layout: `shortbread:1:JAR:{SITE}`. The braces put a site in one cluster slot.
+
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode, utf8_percent_encode};
+
+use crate::stored::backend::Key;
+
+/// Leaves no colon, brace or glob character, so a name cannot reach into another jar's keys.
+const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'.').remove(b'-').remove(b'_');
+
+pub(super) fn of(key: &Key) -> String {
+    format!("{}{}}}", prefix(&key.jar), utf8_percent_encode(&key.site, ESCAPED))
+}
+
+/// What every key of a jar starts with.
+pub(super) fn prefix(jar: &str) -> String {
+    format!("shortbread:1:{}:{{", utf8_percent_encode(jar, ESCAPED))
+}
+
+pub(super) fn site_in(key: &[u8], prefix: &str) -> Option<String> {
+    let site = key.strip_prefix(prefix.as_bytes())?.strip_suffix(b"}")?;
+    Some(percent_decode(site).decode_utf8().ok()?.into_owned())
+}

@@ -1,0 +1,114 @@
+//! Opens a database: checks whose it is before writing anything, and sets up a new one.
+
+use std::fs::{self, File};
+use std::io;
+use std::path::Path;
+use std::time::Duration;
+
+use parking_lot::Mutex;
+use rusqlite::{Connection, OpenFlags, TransactionBehavior};
+use shortbread_core::StoreErrorKind;
+
+use crate::stored::backend::Fault;
+
+/// "SHBR".
+const APPLICATION_ID: i32 = 0x5348_4252;
+const VERSION: i32 = 1;
+const SCHEMA: &str = "
+    CREATE TABLE sites (
+        jar TEXT NOT NULL,
+        site TEXT NOT NULL,
+        version BLOB NOT NULL,
+        expires INTEGER,
+        record BLOB NOT NULL,
+        PRIMARY KEY (jar, site)
+    ) STRICT;
+    CREATE INDEX sites_by_expiry ON sites (expires) WHERE expires IS NOT NULL;";
+/// Short, so that a worker soon moves on from a caller who has given up. Callers retry.
+const BUSY_TIMEOUT: Duration = Duration::from_millis(100);
+const HEADER_BYTES: u64 = 100;
+
+pub(super) fn open(path: &Path, sync_every_write: bool) -> Result<Connection, Fault> {
+    create(path).map_err(rejected)?;
+    // SQLite would take a file of one byte for an empty database.
+    if (1..HEADER_BYTES).contains(&fs::metadata(path).map_err(rejected)?.len()) {
+        return Err(StoreErrorKind::Foreign.into());
+    }
+    let mut log = path.as_os_str().to_owned();
+    log.push("-wal");
+    if Path::new(&log).exists() {
+        // Closing a connection that may write would fold this log into someone else's database.
+        is_blank(&connect(path, OpenFlags::SQLITE_OPEN_READ_ONLY)?)?;
+    }
+    let mut db = connect(path, OpenFlags::SQLITE_OPEN_READ_WRITE)?;
+    let blank = is_blank(&db)?;
+    #[cfg(unix)]
+    if blank {
+        let owner_only = std::os::unix::fs::PermissionsExt::from_mode(0o600);
+        fs::set_permissions(path, owner_only).map_err(rejected)?;
+    }
+    db.pragma_update(None, "journal_mode", "WAL")?;
+    db.pragma_update(None, "synchronous", if sync_every_write { "FULL" } else { "NORMAL" })?;
+    db.pragma_update(None, "fullfsync", sync_every_write)?;
+    if blank {
+        let setup = db.transaction_with_behavior(TransactionBehavior::Immediate)?;
+        // Another process may have got here first.
+        if is_blank(&setup)? {
+            setup.execute_batch(SCHEMA)?;
+            setup.pragma_update(None, "application_id", APPLICATION_ID)?;
+            setup.pragma_update(None, "user_version", VERSION)?;
+        }
+        setup.commit()?;
+    }
+    Ok(db)
+}
+
+/// SQLite would make the file readable by all. Its log files copy the mode of this one.
+fn create(path: &Path) -> io::Result<()> {
+    // Closing a file drops every POSIX lock that the process holds on it, so no other thread may
+    // have the database open yet.
+    static CREATING: Mutex<()> = Mutex::new(());
+    let _alone = CREATING.lock();
+    let mut options = File::options();
+    #[cfg(unix)]
+    std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
+    match options.write(true).create_new(true).open(path) {
+        Err(error) if error.kind() != io::ErrorKind::AlreadyExists => Err(error),
+        _ => Ok(()),
+    }
+}
+
+fn connect(path: &Path, access: OpenFlags) -> Result<Connection, Fault> {
+    let db = Connection::open_with_flags(path, access | OpenFlags::SQLITE_OPEN_NO_MUTEX)?;
+    db.busy_timeout(BUSY_TIMEOUT)?;
+    Ok(db)
+}
+
+/// True for a database with nothing in it, false for one of ours, and an error for any other.
+fn is_blank(db: &Connection) -> Result<bool, Fault> {
+    let (id, version, objects): (i32, i32, u32) = db.query_row(
+        "SELECT application_id, user_version, (SELECT count(*) FROM sqlite_schema) \
+         FROM pragma_application_id, pragma_user_version",
+        [],
+        |row| row.try_into(),
+    )?;
+    match (id, version, objects) {
+        (0, 0, 0) => Ok(true),
+        (APPLICATION_ID, VERSION, _) => {
+            db.prepare("SELECT jar, site, version, expires, record FROM sites LIMIT 1")?
+                .exists([])?;
+            Ok(false)
+        }
+        (APPLICATION_ID, VERSION.., _) => {
+            let detail =
+                format!("its schema is version {version}, and this build reads version {VERSION}");
+            Err(Fault::new(StoreErrorKind::Newer, detail))
+        }
+        (APPLICATION_ID, ..) => Err(StoreErrorKind::Damaged.into()),
+        _ => Err(StoreErrorKind::Foreign.into()),
+    }
+}
+
+fn rejected(error: io::Error) -> Fault {
+    Fault::new(StoreErrorKind::Rejected, error)
+}

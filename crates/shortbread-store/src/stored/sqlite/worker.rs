@@ -1,0 +1,49 @@
+//! A connection on a thread of its own, so that SQLite never blocks the async runtime.
+
+use std::sync::mpsc;
+use std::thread;
+
+use rusqlite::Connection;
+use shortbread_core::StoreErrorKind;
+use tokio::sync::oneshot;
+
+use crate::stored::backend::Fault;
+
+type Job = Box<dyn FnOnce(&Connection) + Send>;
+
+/// The thread ends when this is dropped.
+pub(super) struct Worker(mpsc::Sender<Job>);
+
+impl Worker {
+    pub(super) async fn start(
+        open: impl FnOnce() -> Result<Connection, Fault> + Send + 'static,
+    ) -> Result<Worker, Fault> {
+        let (jobs, queue) = mpsc::channel::<Job>();
+        let (reply, opened) = oneshot::channel();
+        let work = move || match open() {
+            Err(fault) => drop(reply.send(Err(fault))),
+            Ok(db) => {
+                drop(reply.send(Ok(Worker(jobs))));
+                queue.iter().for_each(|job| job(&db));
+            }
+        };
+        let spawned = thread::Builder::new().name("shortbread-sqlite".into()).spawn(work);
+        spawned.map_err(|error| Fault::new(StoreErrorKind::Unavailable, error))?;
+        opened.await.map_err(|_| StoreErrorKind::Unavailable)?
+    }
+
+    pub(super) async fn run<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&Connection) -> rusqlite::Result<T> + Send + 'static,
+    ) -> Result<T, Fault> {
+        let (reply, result) = oneshot::channel();
+        let job = move |db: &Connection| {
+            // Skipping what nobody waits for keeps a backlog from growing.
+            if !reply.is_closed() {
+                drop(reply.send(work(db)));
+            }
+        };
+        self.0.send(Box::new(job)).map_err(|_| StoreErrorKind::Unavailable)?;
+        Ok(result.await.map_err(|_| StoreErrorKind::Unavailable)??)
+    }
+}

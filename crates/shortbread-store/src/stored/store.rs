@@ -1,0 +1,186 @@
+use std::fmt;
+#[cfg(feature = "sqlite")]
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Duration;
+
+use shortbread_core::{JarBuilder, StoreError, StoreErrorKind};
+
+use super::StoredJar;
+use super::backend::{Backend, Fault};
+use super::fallback::Fallback;
+use super::sync::Engine;
+
+/// A longer timeout could overflow the clock.
+const LONGEST_TIMEOUT: Duration = Duration::from_secs(365 * 86_400);
+
+/// An open SQLite database or Redis deployment, which holds any number of named jars.
+///
+/// It is a cheap handle: clones share the connections and the cache. It needs a tokio runtime
+/// with the timer on.
+///
+/// ```no_run
+/// # use shortbread_store::Store;
+/// # async fn run() -> Result<(), Box<dyn std::error::Error>> {
+/// let store = Store::open("sqlite:cookies.db").await?;
+/// let (alice, bob) = (store.jar("alice"), store.jar("bob"));
+/// # Ok(()) }
+/// ```
+#[derive(Clone)]
+pub struct Store {
+    pub(super) engine: Arc<Engine>,
+    pub(super) fallback: Option<Arc<Fallback>>,
+}
+
+impl Store {
+    /// Opens a store with the default settings. See [`StoreBuilder::open`].
+    ///
+    /// # Errors
+    /// As for `StoreBuilder::open`.
+    pub async fn open(address: &str) -> Result<Store, StoreError> {
+        Store::builder().open(address).await
+    }
+
+    /// Starts a store with other settings.
+    pub fn builder() -> StoreBuilder {
+        StoreBuilder::default()
+    }
+
+    /// The jar of that name. It takes no room until it has a cookie.
+    pub fn jar(&self, name: &str) -> StoredJar {
+        StoredJar::new(self.clone(), name)
+    }
+}
+
+impl fmt::Debug for Store {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Store").field(&self.engine.name).finish()
+    }
+}
+
+/// Sets how a [`Store`] is opened.
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct StoreBuilder {
+    jars: JarBuilder,
+    timeout: Duration,
+    cache_bytes: usize,
+    fall_back_to_cache: bool,
+    #[cfg(feature = "sqlite")]
+    sync_every_write: bool,
+    #[cfg(feature = "redis-tls")]
+    root_certificates: Option<Vec<u8>>,
+}
+
+impl Default for StoreBuilder {
+    fn default() -> StoreBuilder {
+        StoreBuilder {
+            jars: JarBuilder::default(),
+            timeout: Duration::from_secs(5),
+            cache_bytes: 64 << 20,
+            fall_back_to_cache: false,
+            #[cfg(feature = "sqlite")]
+            sync_every_write: false,
+            #[cfg(feature = "redis-tls")]
+            root_certificates: None,
+        }
+    }
+}
+
+impl StoreBuilder {
+    /// The limits, policy and clock of every jar in the store. Give the same ones to each process.
+    /// The total limit does not span sites here.
+    pub fn jars(self, jars: JarBuilder) -> Self {
+        StoreBuilder { jars, ..self }
+    }
+
+    /// How long one read or one change may wait for the store, retries included: 5 seconds by
+    /// default.
+    pub fn timeout(self, timeout: Duration) -> Self {
+        StoreBuilder { timeout: timeout.min(LONGEST_TIMEOUT), ..self }
+    }
+
+    /// About how much memory the cache of sites may take: 64 MiB by default.
+    pub fn cache_bytes(self, cache_bytes: usize) -> Self {
+        StoreBuilder { cache_bytes, ..self }
+    }
+
+    /// With `true`, requests go on from the cache while the store cannot be reached, in place of
+    /// failing. That gives up the promise: they may carry stale cookies or none, and what their
+    /// responses set is forgotten when the store is back.
+    pub fn fall_back_to_cache(self, fall_back_to_cache: bool) -> Self {
+        StoreBuilder { fall_back_to_cache, ..self }
+    }
+
+    /// With `true`, SQLite syncs each change to disk before it is acknowledged, so that it
+    /// survives a power cut. By default a change survives a crash of the process.
+    #[cfg(feature = "sqlite")]
+    pub fn sync_every_write(self, sync_every_write: bool) -> Self {
+        StoreBuilder { sync_every_write, ..self }
+    }
+
+    /// Trusts these PEM certificates for `rediss://`, in place of the system's.
+    #[cfg(feature = "redis-tls")]
+    pub fn root_certificates(self, pem: impl Into<Vec<u8>>) -> Self {
+        StoreBuilder { root_certificates: Some(pem.into()), ..self }
+    }
+
+    /// Opens the store at `address`:
+    ///
+    /// | Address | Feature | |
+    /// |---|---|---|
+    /// | `sqlite:PATH` | `sqlite` | Made if it is not there. |
+    /// | `redis://[[USER]:PASSWORD@]HOST[:PORT][/DB]` | `redis` | A single server, or any node of a cluster. |
+    /// | `rediss://…` | `redis-tls` | The same over TLS. |
+    ///
+    /// # Errors
+    /// If the address is not one of these, the store cannot be reached, or it is damaged, foreign
+    /// or from a later version. Such a store is left untouched.
+    pub async fn open(self, address: &str) -> Result<Store, StoreError> {
+        match address.split_once(':') {
+            #[cfg(feature = "sqlite")]
+            Some(("sqlite", path)) => {
+                self.open_sqlite(path.strip_prefix("//").unwrap_or(path)).await
+            }
+            #[cfg(feature = "redis")]
+            Some(("redis" | "rediss", _)) => {
+                let name = super::redis::name_of(address);
+                #[cfg(feature = "redis-tls")]
+                let roots = self.root_certificates.clone();
+                #[cfg(not(feature = "redis-tls"))]
+                let roots = None;
+                let backend = super::redis::Redis::open(address, roots, self.timeout).await;
+                self.finish(name, backend)
+            }
+            // The rest of an address that is not understood may be a password.
+            _ => {
+                let scheme = address.split_once("://").map_or("", |(scheme, _)| scheme);
+                let name = format!("\"{}…\"", scheme.escape_debug());
+                Err(Fault::from(StoreErrorKind::InvalidAddress).named(&name.into()))
+            }
+        }
+    }
+
+    /// [`open`](Self::open), for a SQLite path that need not be UTF-8.
+    ///
+    /// # Errors
+    /// As for `open`.
+    #[cfg(feature = "sqlite")]
+    pub async fn open_sqlite(self, path: impl AsRef<Path>) -> Result<Store, StoreError> {
+        let path = path.as_ref();
+        let backend = super::sqlite::Sqlite::open(path, self.sync_every_write, self.timeout).await;
+        self.finish(format!("sqlite:{}", path.display()), backend)
+    }
+
+    fn finish(
+        self,
+        name: String,
+        backend: Result<impl Backend + 'static, Fault>,
+    ) -> Result<Store, StoreError> {
+        let name = name.into();
+        let backend = Box::new(backend.map_err(|fault| fault.named(&name))?);
+        let engine = Engine::new(name, backend, &self.jars.build(), self.timeout, self.cache_bytes);
+        let fallback = self.fall_back_to_cache.then(|| Arc::new(Fallback::new(self.timeout)));
+        Ok(Store { engine: Arc::new(engine), fallback })
+    }
+}
