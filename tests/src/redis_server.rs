@@ -1,0 +1,148 @@
+//! A `redis-server` of the test's own, on a free loopback port.
+
+use std::net::{TcpListener, TcpStream};
+use std::process::{Child, Command, Stdio};
+use std::time::{Duration, Instant};
+use std::{fs, thread};
+
+use redis::{Cmd, FromRedisValue, RedisResult, cmd};
+use tempfile::TempDir;
+
+use crate::tls::Identity;
+
+pub fn is_installed() -> bool {
+    Command::new("redis-server").arg("--version").output().is_ok_and(|ran| ran.status.success())
+}
+
+pub struct RedisServer {
+    pub port: u16,
+    /// Zero unless it was started [with TLS](Self::with_tls).
+    pub tls_port: u16,
+    child: Child,
+    arguments: Vec<String>,
+    folder: TempDir,
+}
+
+impl RedisServer {
+    /// `options` is a list of words for the command line.
+    pub fn start(options: &str) -> RedisServer {
+        RedisServer::launch(TempDir::new().unwrap(), options, false)
+    }
+
+    pub fn with_tls(identity: &Identity, options: &str) -> RedisServer {
+        let folder = TempDir::new().unwrap();
+        fs::write(folder.path().join("cert.pem"), identity.certificate_pem()).unwrap();
+        fs::write(folder.path().join("key.pem"), identity.key_pem()).unwrap();
+        let tls = "--tls-cert-file cert.pem --tls-key-file key.pem --tls-auth-clients no";
+        RedisServer::launch(folder, &format!("{tls} {options}"), true)
+    }
+
+    /// Three primaries that share the slots.
+    pub fn cluster() -> [RedisServer; 3] {
+        let nodes = [(); 3].map(|()| RedisServer::start("--cluster-enabled yes"));
+        for (index, (node, slots)) in
+            nodes.iter().zip([[0, 5460], [5461, 10922], [10923, 16383]]).enumerate()
+        {
+            node.run::<()>(cmd("CLUSTER").arg("ADDSLOTSRANGE").arg(&slots));
+            node.run::<()>(cmd("CLUSTER").arg("SET-CONFIG-EPOCH").arg(index + 1));
+        }
+        for (node, next) in nodes.iter().zip(nodes.iter().cycle().skip(1)) {
+            let (_, bus): (String, u16) = next.run(cmd("CONFIG").arg("GET").arg("cluster-port"));
+            node.run::<()>(cmd("CLUSTER").arg("MEET").arg("127.0.0.1").arg(next.port).arg(bus));
+        }
+        let healthy = |node: &RedisServer| {
+            node.run::<String>(cmd("CLUSTER").arg("INFO")).contains("cluster_state:ok")
+        };
+        wait_until("the cluster forms", || nodes.iter().all(healthy));
+        nodes
+    }
+
+    pub fn address(&self) -> String {
+        format!("redis://127.0.0.1:{}", self.port)
+    }
+
+    pub fn run<T: FromRedisValue>(&self, command: &Cmd) -> T {
+        self.try_run(command).unwrap()
+    }
+
+    /// SIGKILL.
+    pub fn stop(&mut self) {
+        self.child.kill().unwrap();
+        self.child.wait().unwrap();
+    }
+
+    /// On the same port, with whatever it had saved.
+    pub fn restart(&mut self) {
+        self.stop();
+        self.child = spawn(&self.folder, &self.arguments);
+        assert!(self.comes_up(), "redis-server did not restart");
+    }
+
+    /// `STOP` or `CONT`.
+    pub fn signal(&self, name: &str) {
+        let kill = format!("kill -{name} {}", self.child.id());
+        assert!(Command::new("sh").args(["-c", &kill]).status().unwrap().success());
+    }
+
+    fn try_run<T: FromRedisValue>(&self, command: &Cmd) -> RedisResult<T> {
+        command.query(&mut redis::Client::open(self.address())?.get_connection()?)
+    }
+
+    fn launch(mut folder: TempDir, options: &str, tls: bool) -> RedisServer {
+        // Another process may take a port between our look and the server's bind.
+        for _ in 0..5 {
+            let listeners = [(); 3].map(|()| TcpListener::bind("127.0.0.1:0").unwrap());
+            let [port, bus, tls_port] =
+                listeners.map(|listener| listener.local_addr().unwrap().port());
+            let tls_port = if tls { tls_port } else { 0 };
+            let ports = format!("--port {port} --cluster-port {bus} --tls-port {tls_port}");
+            let words = format!("--bind 127.0.0.1 --logfile log {ports} {options}");
+            let arguments: Vec<_> = words.split_whitespace().map(String::from).collect();
+            let child = spawn(&folder, &arguments);
+            let mut server = RedisServer { port, tls_port, child, arguments, folder };
+            if server.comes_up() {
+                return server;
+            }
+            folder = std::mem::replace(&mut server.folder, TempDir::new().unwrap());
+        }
+        panic!("redis-server did not start: {:?}", fs::read_to_string(folder.path().join("log")));
+    }
+
+    fn comes_up(&mut self) -> bool {
+        let log = self.folder.path().join("log");
+        let mut exited = false;
+        wait_until("redis-server starts", || {
+            exited = self.child.try_wait().unwrap().is_some();
+            let ready = fs::read_to_string(&log).is_ok_and(|log| log.contains("Ready to accept"));
+            exited || (ready && TcpStream::connect(("127.0.0.1", self.port)).is_ok())
+        });
+        !exited
+    }
+}
+
+impl Drop for RedisServer {
+    fn drop(&mut self) {
+        self.stop();
+    }
+}
+
+fn spawn(folder: &TempDir, arguments: &[String]) -> Child {
+    let _ = fs::remove_file(folder.path().join("log"));
+    let mut command = Command::new("redis-server");
+    command
+        .current_dir(folder)
+        .args(arguments)
+        .args(["--save", ""])
+        .stdout(Stdio::null())
+        .spawn()
+        .unwrap()
+}
+
+/// Polls another process, whose clock cannot be injected.
+pub fn wait_until(what: &str, mut done: impl FnMut() -> bool) {
+    let deadline = Instant::now() + Duration::from_secs(60);
+    while !done() {
+        assert!(Instant::now() < deadline, "gave up waiting until {what}");
+        thread::sleep(Duration::from_millis(5));
+    }
+}

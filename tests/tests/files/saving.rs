@@ -1,0 +1,107 @@
+//! What a save does to the file system.
+
+use std::fs;
+use std::io::{BufRead, BufReader};
+use std::os::unix::fs::{FileTypeExt, PermissionsExt, symlink};
+use std::path::Path;
+use std::process::Command;
+
+use shortbread::{Cookie, CookieFiles, FileErrorKind, Format, Jar};
+use shortbread_tests::{child_process, role};
+use tempfile::TempDir;
+
+fn jar_with(count: usize) -> Jar {
+    let jar = Jar::new();
+    (0..count).for_each(|n| jar.insert(&Cookie::new(&format!("s{n}.test"), "a", "1")).unwrap());
+    jar
+}
+
+fn count_in(file: &Path) -> usize {
+    Jar::new().load(file).unwrap().loaded()
+}
+
+#[test]
+fn a_new_file_is_private_and_an_old_one_keeps_its_mode() {
+    let folder = TempDir::new().unwrap();
+    let file = folder.path().join("jar");
+    let mode = || fs::metadata(&file).unwrap().permissions().mode() & 0o777;
+    jar_with(1).save(&file, Format::Json).unwrap();
+    assert_eq!(mode(), 0o600);
+    fs::set_permissions(&file, PermissionsExt::from_mode(0o664)).unwrap();
+    jar_with(2).save(&file, Format::Netscape).unwrap();
+    let written = fs::metadata(&file).unwrap().modified().unwrap();
+    assert_eq!((mode(), count_in(&file), fs::read_dir(&folder).unwrap().count()), (0o664, 2, 1));
+    assert_eq!(fs::metadata(&file).unwrap().modified().unwrap(), written, "loading wrote");
+}
+
+#[test]
+fn links_stay_links_and_pipes_stay_pipes() {
+    let folder = TempDir::new().unwrap();
+    let [outer, inner, target, pipe] =
+        ["outer", "inner", "target", "pipe"].map(|name| folder.path().join(name));
+    symlink("inner", &outer).unwrap();
+    symlink(&target, &inner).unwrap();
+    // The first save is to a link that points at nothing.
+    for count in [1, 2] {
+        jar_with(count).save(&outer, Format::Json).unwrap();
+        assert!(outer.is_symlink() && inner.is_symlink() && count_in(&target) == count);
+    }
+
+    assert!(Command::new("mkfifo").arg(&pipe).status().unwrap().success());
+    std::thread::scope(|scope| {
+        scope.spawn(|| jar_with(3).save(&pipe, Format::Json).unwrap());
+        assert_eq!(count_in(&pipe), 3);
+    });
+    assert!(fs::metadata(&pipe).unwrap().file_type().is_fifo());
+}
+
+#[test]
+fn a_save_that_runs_out_of_room_leaves_the_old_file() {
+    if let Some(file) = role() {
+        let error = jar_with(5_000).save(file, Format::Json).unwrap_err();
+        return assert_eq!(error.kind(), FileErrorKind::Io(std::io::ErrorKind::FileTooLarge));
+    }
+    let folder = TempDir::new().unwrap();
+    let file = folder.path().join("jar");
+    jar_with(3).save(&file, Format::Json).unwrap();
+    // A size limit fails a write midway as a full disk does, and needs no privileges.
+    let child = child_process(file.to_str().unwrap());
+    let ran = Command::new("sh")
+        .args(["-c", "trap '' XFSZ; ulimit -f 16; exec \"$0\" runs_out_of_room"])
+        .arg(child.get_program())
+        .envs(child.get_envs().map(|(name, value)| (name, value.unwrap())))
+        .output()
+        .unwrap();
+    assert!(
+        ran.status.success() && String::from_utf8_lossy(&ran.stdout).contains("1 passed"),
+        "{ran:?}"
+    );
+    assert_eq!((count_in(&file), fs::read_dir(&folder).unwrap().count()), (3, 1));
+}
+
+#[test]
+fn a_save_that_is_killed_leaves_the_old_file_or_the_new() {
+    if let Some(file) = role() {
+        for jar in [jar_with(300), jar_with(400)].iter().cycle().take(10_000) {
+            jar.save(&file, Format::Netscape).unwrap();
+            println!("saved");
+        }
+        return;
+    }
+    let folder = TempDir::new().unwrap();
+    let file = folder.path().join("jar");
+    let mut rng = fastrand::Rng::with_seed(1);
+    for _ in 0..30 {
+        let mut child = child_process(file.to_str().unwrap())
+            .args(["that_is_killed", "--nocapture"])
+            .spawn()
+            .unwrap();
+        let mut lines = BufReader::new(child.stdout.take().unwrap()).lines();
+        assert!(lines.any(|line| line.unwrap().ends_with("saved")));
+        // Reading meanwhile both picks the moment and checks it.
+        (0..rng.usize(..4)).for_each(|_| assert!([300, 400].contains(&count_in(&file))));
+        child.kill().unwrap();
+        child.wait().unwrap();
+        assert!([300, 400].contains(&count_in(&file)));
+    }
+}

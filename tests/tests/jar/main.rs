@@ -1,0 +1,17 @@
+//! The in-memory jar through its public API. `conformance` and `model` cover the rules in bulk.
+
+mod events;
+mod explanations;
+mod hostile;
+mod limits;
+mod managing;
+mod policy;
+mod secrets;
+mod threads;
+
+#[global_allocator]
+static ALLOCATOR: shortbread_tests::heap::Counting = shortbread_tests::heap::Counting;
+
+fn names(cookies: &[shortbread::Cookie]) -> Vec<&str> {
+    cookies.iter().map(|cookie| cookie.name_str().unwrap()).collect()
+}

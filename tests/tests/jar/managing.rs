@@ -1,0 +1,164 @@
+use std::time::Duration;
+
+use shortbread::{Context, Cookie, Jar, Prefix, PublicSuffixes, Refusal, SameSite};
+use shortbread_tests::{TestClock, sent, set_cookies, url};
+
+use crate::names;
+
+const SHOP: &str = "https://www.shop.test/a/b";
+
+#[test]
+fn lists_gets_and_removes() {
+    let jar = Jar::new();
+    jar.receive(
+        &url(SHOP),
+        &set_cookies([
+            "a=wide; Path=/",
+            "a=narrow",
+            "b=1; Path=/x",
+            "c=1; Domain=shop.test; Path=/",
+        ]),
+    );
+    assert_eq!(names(&jar.cookies()), ["a", "a", "b", "c"]);
+    assert_eq!(names(&jar.cookies_for(&url(SHOP))), ["a", "a", "c"]);
+    assert_eq!(jar.get(&url(SHOP), "b"), None);
+
+    let narrow = jar.get(&url(SHOP), "a").unwrap();
+    assert_eq!((narrow.value_str(), narrow.path()), (Some("narrow"), "/a"));
+    assert!(jar.remove(&narrow));
+    assert!(!jar.remove(&narrow));
+    assert!(!jar.remove(&Cookie::new("shop.test", "c", "")), "host-only is part of the identity");
+    assert!(jar.remove(&Cookie::new(".SHOP.test", "c", "")));
+    assert_eq!(sent(&jar, SHOP), "a=wide");
+}
+
+#[test]
+fn clears_by_domain_by_time_and_wholly() {
+    let clock = TestClock::today();
+    let (jar, start) = (clock.jar().build(), clock.now());
+    for host in ["shop.test", "www.shop.test", "myshop.test", "a.test", "b.test", "c.test"] {
+        jar.insert(&Cookie::new(host, host, "1")).unwrap();
+        clock.wait(10);
+    }
+    assert_eq!(jar.clear_domain(".Shop.Test"), 2);
+    assert_eq!(jar.clear_domain(""), 0);
+    let at = |seconds| start + Duration::from_secs(seconds);
+    assert_eq!(jar.clear_created(at(30)..at(50)), 2);
+    assert_eq!(names(&jar.cookies()), ["myshop.test", "c.test"]);
+    assert_eq!(jar.clear(), 2);
+    assert!(jar.is_empty());
+}
+
+#[test]
+fn a_listed_cookie_is_the_same_cookie_in_another_jar() {
+    let clock = TestClock::today();
+    let (jar, other) = (clock.jar().build(), clock.jar().build());
+    let lines: [&[u8]; 6] = [
+        b"z\xff=\xfe\t\"x\"; Path=/caf\xe9",
+        b"nameless",
+        b"__Host-Http-a=1; Secure; HttpOnly; Path=/; SameSite=Strict; Max-Age=60",
+        b"d=1; Domain=shop.test",
+        b"=a=b; Path=/",
+        b"p=1; Secure; SameSite=None; Partitioned",
+    ];
+    jar.receive(&url(SHOP), &set_cookies(lines));
+    jar.receive_in(
+        &url(SHOP),
+        &set_cookies(lines),
+        &Context::subresource(&url("http://[::1]:8080/")),
+    );
+    jar.script_write(&url("http://127.0.0.1/x;y/z"), "s=1; NonHttp", &Context::default()).unwrap();
+    clock.wait(5);
+    jar.cookies().iter().for_each(|cookie| other.insert(cookie).unwrap());
+    assert_eq!(jar.len(), 8);
+    assert_eq!(other.cookies(), jar.cookies());
+    assert_eq!(other.cookie_header(&url(SHOP)), jar.cookie_header(&url(SHOP)));
+}
+
+#[test]
+fn a_typed_cookie_meets_the_rules() {
+    let clock = TestClock::today();
+    let jar = clock.jar().build();
+    let plain = || Cookie::new("shop.test", "a", "1");
+    jar.insert(&plain()).unwrap();
+    let cases = [
+        (Cookie::new("shop.test", "", ""), Refusal::Empty),
+        (Cookie::new("shop test", "a", "1"), Refusal::InvalidDomain),
+        (Cookie::new("..shop.test", "a", "1"), Refusal::InvalidDomain),
+        (Cookie::new("shop.test", " __Host-a", "1"), Refusal::NotOnePair),
+        (Cookie::new("shop.test", "", "__Host-a=1"), Refusal::NamelessPrefix),
+        (
+            Cookie::new(".shop.test", "__Host-a", "1").with_secure(true),
+            Refusal::Prefix(Prefix::Host),
+        ),
+        (plain().with_path("x"), Refusal::InvalidPath),
+        (plain().with_path("/\n"), Refusal::ControlCharacter),
+        (plain().with_same_site(SameSite::None), Refusal::SameSiteNoneNeedsSecure),
+        (plain().with_partition("https://top.test"), Refusal::PartitionedNeedsSecure),
+        (plain().with_secure(true).with_partition("top.test"), Refusal::InvalidPartition),
+        (plain().with_http_only(true).with_non_http(true), Refusal::HttpOnlyAndNonHttp),
+        (plain().with_expires(clock.now()), Refusal::Expired),
+    ];
+    for (cookie, refusal) in cases {
+        assert_eq!(jar.insert(&cookie), Err(refusal), "{cookie}");
+    }
+    assert!(matches!(
+        jar.insert(&Cookie::new(".co.uk", "a", "1")),
+        Err(Refusal::PublicSuffix { .. })
+    ));
+    assert!(matches!(
+        jar.insert(&plain().with_value([b'x'; 4096])),
+        Err(Refusal::TooLarge { bytes: 4097, .. })
+    ));
+    assert_eq!((jar.len(), sent(&jar, "https://shop.test/").as_str()), (1, "a=1"));
+
+    let days = |count: u64| clock.now() + Duration::from_secs(count * 86_400);
+    jar.insert(&plain().with_expires(days(9999))).unwrap();
+    assert_eq!(jar.cookies()[0].expires(), Some(days(400)));
+}
+
+#[test]
+fn a_typed_domain_is_spelled_as_a_url_would() {
+    let jar = Jar::new();
+    for (domain, target) in [
+        ("BÜCHER.test", "http://bücher.test/"),
+        ("::1", "http://[::1]/"),
+        (".127.0.0.1", "http://127.0.0.1/"),
+    ] {
+        jar.insert(&Cookie::new(domain, "a", "1")).unwrap();
+        assert!(jar.get(&url(target), "a").unwrap().host_only(), "{domain}");
+    }
+}
+
+#[test]
+fn a_new_suffix_list_splits_and_merges_sites() {
+    let jar = Jar::new();
+    jar.receive(
+        &url("https://mine.pages.test/"),
+        &set_cookies(["wide=1; Domain=pages.test", "own=1; Domain=mine.pages.test"]),
+    );
+    jar.set_cookie(&url("https://pages.test/"), "apex=1").unwrap();
+    assert_eq!(sent(&jar, "https://mine.pages.test/"), "wide=1; own=1");
+
+    jar.set_public_suffixes("// ===BEGIN ICANN DOMAINS===\ntest\npages.test\n".parse().unwrap());
+    assert_eq!(sent(&jar, "https://x.mine.pages.test/"), "own=1");
+    assert_eq!(sent(&jar, "https://pages.test/"), "apex=1");
+    assert!(jar.set_cookie(&url("https://mine.pages.test/"), "a=1; Domain=pages.test").is_err());
+
+    jar.set_public_suffixes(PublicSuffixes::default());
+    jar.set_cookie(&url("https://pages.test/"), "back=1; Domain=pages.test").unwrap();
+    assert_eq!((jar.len(), sent(&jar, "https://mine.pages.test/").as_str()), (3, "own=1; back=1"));
+}
+
+#[test]
+fn a_suffix_list_can_be_empty_but_not_nonsense() {
+    let jar = Jar::builder().public_suffixes(PublicSuffixes::empty()).build();
+    jar.set_cookie(&url("https://a.co.uk/"), "a=1; Domain=co.uk").unwrap();
+    assert_eq!(sent(&jar, "https://b.co.uk/"), "a=1");
+    assert!(jar.set_cookie(&url("https://a.co.uk/"), "a=1; Domain=uk").is_err());
+
+    let deep = format!("// ===BEGIN ICANN DOMAINS===\n{}test", "a.".repeat(1_000_000));
+    for text in ["", "<html>", "// ===BEGIN ICANN DOMAINS===\na..b", &deep] {
+        assert!(text.parse::<PublicSuffixes>().is_err());
+    }
+}

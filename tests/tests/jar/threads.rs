@@ -1,0 +1,93 @@
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicIsize, Ordering::Relaxed};
+use std::thread;
+
+use fastrand::Rng;
+use shortbread::{Cause, Jar, PublicSuffixes};
+use shortbread_tests::{TestClock, headers, sent, url};
+
+/// Runs `write` once while two threads run `read` over and over.
+fn while_reading(read: impl Fn() + Sync, write: impl FnOnce()) {
+    let done = AtomicBool::new(false);
+    thread::scope(|scope| {
+        for _ in 0..2 {
+            scope
+                .spawn(|| (0..50_000_000).take_while(|_| !done.load(Relaxed)).for_each(|_| read()));
+        }
+        write();
+        done.store(true, Relaxed);
+    });
+}
+
+#[test]
+fn delete_then_set_is_one_step() {
+    let (jar, shop) = (Jar::new(), url("https://www.shop.test/"));
+    jar.set_cookie(&shop, "a=start").unwrap();
+    let read = || assert_eq!(sent(&jar, "https://www.shop.test/x").matches("a=").count(), 1);
+    while_reading(read, || {
+        for n in 0..30_000 {
+            // Each in another place, so that a missed deletion would show as a second cookie.
+            let line = format!("a={n}; {}", ["Path=/", "Path=/x", "Domain=shop.test"][n % 3]);
+            jar.receive(&shop, &headers(&[("delete-cookie", "\"a\""), ("set-cookie", &line)]));
+        }
+    });
+}
+
+#[test]
+fn a_change_of_suffix_list_hides_no_cookie() {
+    let jar = Jar::new();
+    jar.set_cookie(&url("https://www.shop.co.uk/"), "a=1").unwrap();
+    while_reading(
+        || assert_eq!(sent(&jar, "https://www.shop.co.uk/"), "a=1"),
+        || {
+            (0..2_000).for_each(|n| {
+                jar.set_public_suffixes(if n % 2 == 0 {
+                    PublicSuffixes::empty()
+                } else {
+                    PublicSuffixes::default()
+                })
+            })
+        },
+    );
+}
+
+#[test]
+fn the_count_is_exact_after_concurrent_sets_deletes_and_evictions() {
+    let clock = TestClock::today();
+    let jar = clock.jar().max_cookies(150).max_cookies_per_site(8).max_cookies_per_host(5).build();
+    let (balance, evictions) = (Arc::new(AtomicIsize::new(0)), Arc::new(AtomicIsize::new(0)));
+    let counters = (balance.clone(), evictions.clone());
+    let _subscription = jar.subscribe(move |change| {
+        counters.0.fetch_add(
+            match change.cause() {
+                Cause::Set => 1,
+                Cause::Replaced => 0,
+                _ => -1,
+            },
+            Relaxed,
+        );
+        counters.1.fetch_add((change.cause() == Cause::Evicted).into(), Relaxed);
+    });
+    let work = |seed| {
+        let mut rng = Rng::with_seed(seed);
+        for _ in 0..15_000 {
+            let target = url(&format!("https://h{}.site{}.test/", rng.u8(..3), rng.u8(..40)));
+            let name = rng.u8(..12);
+            match rng.u16(..1000) {
+                0 => drop(jar.clear_domain("site1.test")),
+                1..10 => clock.wait(1),
+                10..200 => {
+                    jar.receive(&target, &headers(&[("delete-cookie", &format!("\"c{name}\""))]))
+                }
+                200..400 => drop(jar.cookie_header(&target)),
+                _ => {
+                    jar.set_cookie(&target, format!("c{name}=1; Max-Age={}", rng.u8(..20))).unwrap()
+                }
+            }
+        }
+    };
+    thread::scope(|scope| (0..4).for_each(|seed| drop(scope.spawn(move || work(seed)))));
+    assert!((1..=150).contains(&jar.len()) && evictions.load(Relaxed) > 1000);
+    assert_eq!(jar.len(), jar.cookies().len());
+    assert_eq!(jar.len() as isize, balance.load(Relaxed));
+}

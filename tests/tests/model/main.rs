@@ -1,0 +1,236 @@
+//! Plays seeded random operations against the jar and against a naive model, and compares them.
+
+mod naive;
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::{Duration, UNIX_EPOCH};
+
+use fastrand::Rng;
+use http::Method;
+use parking_lot::Mutex;
+use shortbread::{Cause, Context, Cookie, Jar, SameSite};
+use shortbread_tests::{TODAY, TestClock, headers, text, url};
+
+use naive::{Line, Model, Request, Settings, Why};
+
+const HOSTS: [&str; 8] = [
+    "shop.test",
+    "www.shop.test",
+    "eu.www.shop.test",
+    "api.shop.test",
+    "myshop.test",
+    "ads.test",
+    "a.co.uk",
+    "localhost",
+];
+const DOMAINS: [&str; 5] = ["shop.test", "www.shop.test", "ads.test", "co.uk", "localhost"];
+const PATHS: [&str; 6] = ["/", "/a", "/a/", "/a/b", "/ab", "/a/b/c"];
+const NAMES: [&str; 8] = ["a", "a", "b", "c", "", "__Secure-s", "__Host-h", "__Http-t"];
+
+#[test]
+fn the_jar_agrees_with_the_model() {
+    let mut causes = BTreeMap::new();
+    for seed in 0..400 {
+        for cause in Game::new(seed).play(400) {
+            *causes.entry(format!("{cause:?}")).or_insert(0) += 1;
+        }
+    }
+    // Agreement would mean little if some kind of change never came up.
+    assert_eq!(causes.len(), 7, "{causes:?}");
+    assert!(causes.values().all(|&count| count > 100), "{causes:?}");
+}
+
+struct Game {
+    seed: u64,
+    rng: Rng,
+    clock: TestClock,
+    jar: Jar,
+    model: Model,
+    /// Few hosts make for cache hits and full sites; many make for a full jar.
+    hosts: usize,
+}
+
+impl Game {
+    fn new(seed: u64) -> Game {
+        let mut rng = Rng::with_seed(seed);
+        let settings = Settings {
+            per_host: rng.usize(2..8),
+            per_site: rng.usize(3..12),
+            total: rng.usize(4..20),
+            max_age: 100,
+            header_bytes: if rng.u8(..5) == 0 { 20 } else { usize::MAX },
+            block_third_party: rng.bool(),
+        };
+        let clock = TestClock::today();
+        let jar = (clock.jar().max_cookies(settings.total))
+            .max_cookies_per_site(settings.per_site)
+            .max_cookies_per_host(settings.per_host)
+            .max_age(Duration::from_secs(settings.max_age))
+            .max_header_bytes(settings.header_bytes)
+            .block_third_party(settings.block_third_party)
+            .build();
+        let hosts = rng.usize(2..=HOSTS.len());
+        Game { seed, rng, clock, jar, model: Model::new(settings, TODAY), hosts }
+    }
+
+    fn play(mut self, steps: usize) -> Vec<Cause> {
+        let events = Arc::new(Mutex::new(Vec::new()));
+        let heard = events.clone();
+        let _subscription = self.jar.subscribe(move |change| heard.lock().push(change.clone()));
+        for step in 0..steps {
+            self.step(&format!("seed {}, step {step}", self.seed));
+        }
+        assert_eq!(self.jar.len(), self.model.cookies().len(), "seed {}", self.seed);
+
+        // The events alone must be enough to follow the jar.
+        let identity = |cookie: &Cookie| cookie.to_string();
+        let mut mirror = BTreeMap::new();
+        for change in events.lock().iter() {
+            let (key, value) = (identity(change.cookie()), change.cookie().value().to_vec());
+            let was_there = match change.cause() {
+                Cause::Set | Cause::Replaced => mirror.insert(key, value),
+                _ => mirror.remove(&key),
+            };
+            assert_eq!(was_there.is_none(), change.cause() == Cause::Set, "seed {}", self.seed);
+        }
+        let listed = self.jar.cookies().iter().map(|c| (identity(c), c.value().to_vec())).collect();
+        assert_eq!(mirror, listed, "seed {}", self.seed);
+        events.lock().iter().map(|change| change.cause()).collect()
+    }
+
+    fn step(&mut self, at: &str) {
+        let (request, target, context) = self.request();
+        match self.rng.u8(..100) {
+            0..30 => self.respond(&request, &target, &context),
+            30..36 => {
+                let line = self.line();
+                let stored = self.jar.script_write(&target, line.to_string(), &context).is_ok();
+                assert_eq!(stored, self.model.script_write(&request, &line), "{at}: {line}");
+            }
+            36..76 => {
+                let explained = self.rng.u8(..8) == 0;
+                let sent = explained.then(|| self.jar.explain(&target, &context).sent().count());
+                let expected = self.model.read(&request, false);
+                assert_eq!(
+                    text(self.jar.cookie_header_in(&target, &context)),
+                    expected.join("; "),
+                    "{at}"
+                );
+                assert!(sent.is_none_or(|sent| sent == expected.len()), "{at}");
+            }
+            76..81 => {
+                let expected = self.model.read(&request, true).join("; ");
+                assert_eq!(self.jar.script_read(&target, &context), expected.as_bytes(), "{at}");
+            }
+            81..94 => {
+                let seconds = self.pick(&[1, 1, 1, 2, 5, 40]);
+                self.move_clock(self.model.now + seconds);
+            }
+            94..96 => assert_eq!(self.jar.cookies(), self.model.cookies(), "{at}"),
+            96 => assert_eq!(self.jar.len(), self.model.cookies().len(), "{at}"),
+            _ => self.manage(at),
+        }
+    }
+
+    fn manage(&mut self, at: &str) {
+        let listed = self.model.cookies();
+        match (self.rng.u8(..8), self.rng.choice(listed)) {
+            (0, _) => assert_eq!(
+                self.jar.end_session(),
+                self.model.clear(|c| c.expires().is_none()),
+                "{at}"
+            ),
+            (1, _) => {
+                let domain = self.pick(&DOMAINS);
+                let expected = self.model.clear(|cookie| naive::is_within(cookie.domain(), domain));
+                assert_eq!(self.jar.clear_domain(domain), expected, "{at}");
+            }
+            (2, _) => {
+                let since = self.clock.now() - Duration::from_secs(3);
+                let expected = self.model.clear(|cookie| cookie.created() >= Some(since));
+                assert_eq!(self.jar.clear_created(since..), expected, "{at}");
+            }
+            (3, _) => {
+                // Whether an expired cookie is noticed before a jump back is up to the jar.
+                self.jar.len();
+                self.move_clock(self.model.now - 30);
+                self.jar.len();
+            }
+            (4, Some(cookie)) => {
+                assert!(self.jar.remove(&cookie), "{at}");
+                self.model.clear(|other| *other == cookie);
+            }
+            (_, Some(cookie)) => {
+                let earlier = self.clock.now() - Duration::from_secs(self.rng.u64(..20));
+                let cookie =
+                    cookie.with_value("typed").with_created(earlier).with_last_accessed(earlier);
+                self.jar.insert(&cookie).unwrap();
+                self.model.insert(cookie);
+            }
+            (_, None) => {}
+        }
+    }
+
+    fn respond(&mut self, request: &Request, target: &url::Url, context: &Context) {
+        let lines: Vec<_> = (0..self.rng.usize(..4)).map(|_| self.line()).collect();
+        let delete = (self.rng.u8(..6) == 0).then(|| self.pick(&NAMES));
+        let clear = self.rng.u8(..40) == 0;
+        let mut map = shortbread_tests::set_cookies(lines.iter().map(Line::to_string));
+        if let Some(name) = delete {
+            map.extend(headers(&[("delete-cookie", &format!("\"{name}\""))]));
+        }
+        if clear {
+            map.extend(headers(&[("clear-site-data", "\"cookies\"")]));
+        }
+        self.jar.receive_in(target, &map, context);
+        self.model.respond(request, delete, &lines, clear);
+    }
+
+    fn move_clock(&mut self, now: u64) {
+        self.clock.set(UNIX_EPOCH + Duration::from_secs(now));
+        self.model.move_clock(now);
+    }
+
+    fn request(&mut self) -> (Request, url::Url, Context) {
+        let (https, host, path) =
+            (self.rng.u8(..5) > 0, self.pick(&HOSTS[..self.hosts]), self.pick(&PATHS));
+        let from = self.pick(&["shop.test", "ads.test"]);
+        let page = url(&format!("https://{from}/"));
+        let (why, context) = match self.rng.u8(..10) {
+            0 => (Why::Link(from), Context::navigation(&page)),
+            1 => (Why::Form(from), Context::navigation(&page).with_method(&Method::POST)),
+            2 | 3 => (Why::Embedded(from), Context::subresource(&page)),
+            _ => (Why::Typed, Context::default()),
+        };
+        let target = url(&format!("http{}://{host}{path}", if https { "s" } else { "" }));
+        (Request { https, host, path, why }, target, context)
+    }
+
+    fn line(&mut self) -> Line {
+        let same_sites = [
+            None,
+            None,
+            Some(SameSite::Strict),
+            Some(SameSite::Lax),
+            Some(SameSite::None),
+            Some(SameSite::None),
+        ];
+        Line {
+            name: self.pick(&NAMES),
+            value: self.pick(&["1", "2", "22", "333"]),
+            domain: (self.rng.u8(..3) == 0).then(|| self.pick(&DOMAINS)),
+            path: (self.rng.u8(..4) > 0).then(|| self.pick(&["/", "/", "/", "/a", "/a/", "/a/b"])),
+            max_age: self.rng.bool().then(|| self.pick(&[0, 3, 10, 60, 500])),
+            secure: self.rng.bool(),
+            http_only: self.rng.u8(..4) == 0,
+            non_http: self.rng.u8(..10) == 0,
+            partitioned: self.rng.u8(..5) == 0,
+            same_site: self.pick(&same_sites),
+        }
+    }
+
+    fn pick<T: Copy>(&mut self, choices: &[T]) -> T {
+        choices[self.rng.usize(..choices.len())]
+    }
+}

@@ -1,0 +1,302 @@
+//! The cookie rules over one plain list, with no index, no cache and nothing put off till later.
+
+use std::fmt;
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
+
+use shortbread::{Cookie, SameSite};
+
+pub struct Settings {
+    pub per_host: usize,
+    pub per_site: usize,
+    pub total: usize,
+    pub max_age: u64,
+    pub header_bytes: usize,
+    pub block_third_party: bool,
+}
+
+/// The host is that of the top-level page, which is always https.
+#[derive(Clone, Copy)]
+pub enum Why {
+    Typed,
+    Link(&'static str),
+    Form(&'static str),
+    Embedded(&'static str),
+}
+
+pub struct Request {
+    pub https: bool,
+    pub host: &'static str,
+    pub path: &'static str,
+    pub why: Why,
+}
+
+impl Request {
+    fn secure(&self) -> bool {
+        self.https || self.host == "localhost"
+    }
+
+    fn crosses(&self, from: &str) -> bool {
+        !self.https || site(self.host) != from
+    }
+
+    fn third_party(&self) -> bool {
+        matches!(self.why, Why::Embedded(from) if self.crosses(from))
+    }
+
+    fn partition(&self) -> String {
+        match self.why {
+            Why::Embedded(from) => format!("https://{from}"),
+            _ if self.https => format!("https://{}", site(self.host)),
+            _ => format!("http://{}", site(self.host)),
+        }
+    }
+
+    fn may_set(&self, cookie: &Cookie) -> bool {
+        !self.third_party() || cookie.same_site() == Some(SameSite::None)
+    }
+
+    fn may_send(&self, cookie: &Cookie, script: bool) -> bool {
+        match self.why {
+            Why::Link(from) if !script && self.crosses(from) => {
+                cookie.same_site() != Some(SameSite::Strict)
+            }
+            Why::Form(from) if !script && self.crosses(from) => {
+                matches!(cookie.same_site(), None | Some(SameSite::None))
+            }
+            _ => self.may_set(cookie),
+        }
+    }
+
+    fn is_host_of(&self, cookie: &Cookie) -> bool {
+        if cookie.host_only() {
+            self.host == cookie.domain()
+        } else {
+            is_within(self.host, cookie.domain())
+        }
+    }
+}
+
+pub struct Line {
+    pub name: &'static str,
+    pub value: &'static str,
+    pub domain: Option<&'static str>,
+    pub path: Option<&'static str>,
+    pub max_age: Option<u64>,
+    pub secure: bool,
+    pub http_only: bool,
+    pub non_http: bool,
+    pub partitioned: bool,
+    pub same_site: Option<SameSite>,
+}
+
+impl fmt::Display for Line {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let attributes = [
+            self.domain.map(|domain| format!("Domain={domain}")),
+            self.path.map(|path| format!("Path={path}")),
+            self.max_age.map(|age| format!("Max-Age={age}")),
+            self.same_site.map(|same_site| format!("SameSite={same_site:?}")),
+            self.secure.then(|| "Secure".into()),
+            self.http_only.then(|| "HttpOnly".into()),
+            self.non_http.then(|| "NonHttp".into()),
+            self.partitioned.then(|| "Partitioned".into()),
+        ];
+        write!(f, "{}={}", self.name, self.value)?;
+        attributes.iter().flatten().try_for_each(|attribute| write!(f, "; {attribute}"))
+    }
+}
+
+pub struct Model {
+    settings: Settings,
+    pub now: u64,
+    /// In order of arrival.
+    list: Vec<Cookie>,
+}
+
+impl Model {
+    pub fn new(settings: Settings, now: u64) -> Model {
+        Model { settings, now, list: Vec::new() }
+    }
+
+    pub fn cookies(&self) -> Vec<Cookie> {
+        let mut cookies = self.list.clone();
+        cookies.sort_by_key(Cookie::created);
+        cookies
+    }
+
+    pub fn move_clock(&mut self, now: u64) {
+        self.now = now;
+        let now = Some(self.time(0));
+        self.clear(|cookie| cookie.expires().is_some() && cookie.expires() <= now);
+        for cookie in &mut self.list {
+            *cookie = cookie.clone().with_last_accessed(cookie.last_accessed().min(now));
+        }
+    }
+
+    pub fn clear(&mut self, doomed: impl Fn(&Cookie) -> bool) -> usize {
+        self.list.extract_if(.., |cookie| doomed(cookie)).count()
+    }
+
+    pub fn read(&mut self, request: &Request, script: bool) -> Vec<String> {
+        let mut indices: Vec<_> = (0..self.list.len()).collect();
+        indices.retain(|&index| {
+            let cookie = &self.list[index];
+            request.is_host_of(cookie)
+                && path_matches(request.path, cookie.path())
+                && (request.secure() || !cookie.secure())
+                && !hidden(cookie, script)
+                && request.may_send(cookie, script)
+                && self.in_view(request, cookie)
+        });
+        indices.sort_by_key(|&index| {
+            (usize::MAX - self.list[index].path().len(), self.list[index].created())
+        });
+        let mut pairs = Vec::new();
+        for index in indices {
+            let cookie = self.list[index].clone();
+            let pair = format!("{}={}", cookie.name_str().unwrap(), cookie.value_str().unwrap());
+            pairs.push(pair.trim_start_matches('=').to_owned());
+            if !script && pairs.join("; ").len() > self.settings.header_bytes {
+                pairs.pop();
+            } else {
+                self.list[index] = cookie.with_last_accessed(self.time(0));
+            }
+        }
+        pairs
+    }
+
+    pub fn respond(
+        &mut self,
+        request: &Request,
+        delete: Option<&str>,
+        lines: &[Line],
+        clear: bool,
+    ) {
+        if request.secure() {
+            self.remove(|model, cookie| {
+                cookie.name_str() == delete
+                    && request.is_host_of(cookie)
+                    && !cookie.non_http()
+                    && request.may_set(cookie)
+                    && model.in_view(request, cookie)
+            });
+        }
+        for line in lines {
+            self.set(request, line, false);
+        }
+        if request.secure() && clear {
+            self.remove(|model, cookie| {
+                site(cookie.domain()) == site(request.host) && model.in_view(request, cookie)
+            });
+        }
+        self.evict(self.settings.total, false, |_| true);
+    }
+
+    pub fn script_write(&mut self, request: &Request, line: &Line) -> bool {
+        let accepted = self.set(request, line, true);
+        self.evict(self.settings.total, false, |_| true);
+        accepted
+    }
+
+    /// For a cookie that is there already.
+    pub fn insert(&mut self, cookie: Cookie) {
+        let index = self.find(&cookie).unwrap();
+        let expires = cookie.expires().map(|time| time.min(self.time(self.settings.max_age)));
+        self.list[index] = cookie.with_expires(expires);
+    }
+
+    fn set(&mut self, request: &Request, line: &Line, script: bool) -> bool {
+        let domain = line.domain.unwrap_or(request.host);
+        let default_path = &request.path[..request.path.rfind('/').unwrap().max(1)];
+        let mut new = Cookie::new(domain, line.name, line.value)
+            .with_host_only(line.domain.is_none() || domain == "localhost")
+            .with_path(line.path.unwrap_or(default_path))
+            .with_secure(line.secure)
+            .with_http_only(line.http_only)
+            .with_non_http(line.non_http)
+            .with_same_site(line.same_site)
+            .with_expires(line.max_age.map(|age| self.time(age.min(self.settings.max_age))))
+            .with_created(self.time(0))
+            .with_last_accessed(self.time(0));
+        if line.partitioned {
+            new = new.with_partition(request.partition());
+        }
+        let needs_secure = line.name.starts_with("__")
+            || line.partitioned
+            || line.same_site == Some(SameSite::None);
+        let shadows = |old: &Cookie| {
+            (old.secure() && old.partition().is_none() && old.name() == new.name())
+                && (is_within(old.domain(), domain) || is_within(domain, old.domain()))
+                && path_matches(new.path(), old.path())
+        };
+        let old = self.find(&new);
+        let refused = !is_within(request.host, domain)
+            || domain == "co.uk"
+            || hidden(&new, script)
+            || (line.http_only && line.non_http)
+            || (needs_secure && !line.secure)
+            || (line.name == "__Host-h" && (line.domain.is_some() || line.path != Some("/")))
+            || (line.name == "__Http-t" && !line.http_only)
+            || (!request.secure() && (line.secure || self.list.iter().any(shadows)))
+            || !request.may_set(&new)
+            || !self.in_view(request, &new)
+            || old.is_some_and(|old| hidden(&self.list[old], script));
+        match old {
+            _ if refused => return false,
+            Some(old) if line.max_age == Some(0) => drop(self.list.remove(old)),
+            None if line.max_age == Some(0) => {}
+            Some(old) => self.list[old] = new.with_created(self.list[old].created()),
+            None => self.list.push(new),
+        }
+        self.evict(self.settings.per_host, true, |cookie| cookie.domain() == domain);
+        self.evict(self.settings.per_site, true, |cookie| site(cookie.domain()) == site(domain));
+        true
+    }
+
+    fn evict(&mut self, limit: usize, spare_secure: bool, among: impl Fn(&Cookie) -> bool) {
+        while self.list.iter().filter(|cookie| among(cookie)).count() > limit {
+            let group = self.list.iter().enumerate().filter(|(_, cookie)| among(cookie));
+            let victim = group.min_by_key(|(_, c)| (spare_secure && c.secure(), c.last_accessed()));
+            self.list.remove(victim.unwrap().0);
+        }
+    }
+
+    fn remove(&mut self, doomed: impl Fn(&Model, &Cookie) -> bool) {
+        self.list = self.list.iter().filter(|cookie| !doomed(self, cookie)).cloned().collect();
+    }
+
+    fn in_view(&self, request: &Request, cookie: &Cookie) -> bool {
+        match cookie.partition() {
+            Some(partition) => partition == request.partition(),
+            None => !(self.settings.block_third_party && request.third_party()),
+        }
+    }
+
+    fn find(&self, new: &Cookie) -> Option<usize> {
+        self.list.iter().position(|old| {
+            (old.name(), old.domain(), old.host_only(), old.path(), old.partition())
+                == (new.name(), new.domain(), new.host_only(), new.path(), new.partition())
+        })
+    }
+
+    fn time(&self, seconds_from_now: u64) -> SystemTime {
+        UNIX_EPOCH + Duration::from_secs(self.now + seconds_from_now)
+    }
+}
+
+fn hidden(cookie: &Cookie, script: bool) -> bool {
+    if script { cookie.http_only() } else { cookie.non_http() }
+}
+
+fn site(host: &str) -> &str {
+    if is_within(host, "shop.test") { "shop.test" } else { host }
+}
+
+pub fn is_within(host: &str, domain: &str) -> bool {
+    host == domain || host.ends_with(&format!(".{domain}"))
+}
+
+fn path_matches(request: &str, cookie: &str) -> bool {
+    request == cookie
+        || request.starts_with(&format!("{}/", cookie.strip_suffix('/').unwrap_or(cookie)))
+}

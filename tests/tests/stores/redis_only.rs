@@ -1,0 +1,217 @@
+use std::time::Duration;
+
+use redis::cmd;
+use shortbread::{
+    CookieOptions, Store, StoreBuilder, StoreError, StoreErrorKind, StoredJar, WithCookies,
+};
+use shortbread_tests::redis_server::RedisServer;
+use shortbread_tests::server::Server;
+use shortbread_tests::tls::Identity;
+use shortbread_tests::{TestClock, every_kind_of_cookie, fixture, headers, set_cookies, text, url};
+
+use crate::{Place, SHOP, receive, sent};
+
+const KEY: &str = "shortbread:1:main:{shop.test}";
+
+fn impatient() -> StoreBuilder {
+    Store::builder().timeout(Duration::from_secs(1))
+}
+
+/// The server that holds the shop's cookies.
+fn owner(place: &mut Place) -> &mut RedisServer {
+    let holds_it =
+        |server: &&mut RedisServer| !server.run::<Vec<String>>(cmd("KEYS").arg(KEY)).is_empty();
+    place.servers.iter_mut().find(holds_it).unwrap()
+}
+
+/// A cluster takes a few seconds to agree that a node is back.
+async fn sent_once_it_is_back(jar: &StoredJar) -> String {
+    for _ in 0..30 {
+        if let Ok(header) = jar.cookie_header(&url(SHOP)).await {
+            return text(header);
+        }
+    }
+    panic!("the jar did not recover");
+}
+
+async fn assert_fails_by_name(jar: &StoredJar, address: &str) {
+    let read = jar.cookie_header(&url(SHOP)).await.unwrap_err();
+    let write = jar.receive(&url(SHOP), &set_cookies(["late=1"])).await.unwrap_err();
+    for error in [&read, &write] {
+        let outage = matches!(error.kind(), StoreErrorKind::Unavailable | StoreErrorKind::TimedOut);
+        assert!(outage && error.to_string().contains(address), "{error:?}");
+    }
+    assert!(!read.response_arrived() && write.response_arrived());
+}
+
+pub async fn recovers_from_a_stop(place: &mut Place) {
+    let (jar, address) = (place.worker_with(impatient()).await, place.address.clone());
+    receive(&jar, &[("set-cookie", "a=1")]).await;
+    let server = owner(place);
+    server.run::<()>(&cmd("SAVE"));
+    server.stop();
+    assert_fails_by_name(&jar, &address).await;
+    server.restart();
+    assert_eq!(sent_once_it_is_back(&jar).await, "a=1");
+    // The restart also emptied the server's script cache.
+    receive(&jar, &[("set-cookie", "b=1")]).await;
+    assert_eq!(sent(&jar).await, "a=1; b=1");
+}
+
+pub async fn recovers_from_a_pause(place: &mut Place) {
+    let (jar, address) = (place.worker_with(impatient()).await, place.address.clone());
+    receive(&jar, &[("set-cookie", "a=1")]).await;
+    let server = owner(place);
+    server.signal("STOP");
+    assert_fails_by_name(&jar, &address).await;
+    server.signal("CONT");
+    assert!(sent_once_it_is_back(&jar).await.starts_with("a=1"));
+    // The write that timed out may land late, but never on top of a later one.
+    receive(&jar, &[("delete-cookie", "\"late\""), ("set-cookie", "a=2")]).await;
+    assert_eq!(sent(&place.worker().await).await, "a=2");
+}
+
+pub async fn lost_data_never_looks_current(place: &mut Place) {
+    let (stale, other) = (place.worker().await, place.worker().await);
+    receive(&stale, &[("set-cookie", "a=before")]).await;
+    owner(place).run::<()>(&cmd("FLUSHALL"));
+    // As many writes as before, which would fool a counter.
+    receive(&other, &[("set-cookie", "a=flushed")]).await;
+    assert_eq!(sent(&stale).await, "a=flushed");
+
+    // A restart from an older snapshot is what a failover to a lagging replica looks like.
+    owner(place).run::<()>(&cmd("SAVE"));
+    receive(&stale, &[("set-cookie", "a=lost")]).await;
+    owner(place).restart();
+    assert_eq!(sent_once_it_is_back(&other).await, "a=flushed");
+    receive(&other, &[("set-cookie", "a=restarted")]).await;
+    assert_eq!(sent_once_it_is_back(&stale).await, "a=restarted");
+}
+
+pub async fn keys_are_versioned_and_expire(place: &mut Place) {
+    let jar = place.worker_with(Store::builder().jars(TestClock::today().jar())).await;
+    let mut lifetime_after = async |line| {
+        receive(&jar, &[("set-cookie", line)]).await;
+        owner(place).run::<i64>(cmd("TTL").arg(KEY))
+    };
+    assert!((500..=605).contains(&lifetime_after("a=1; Max-Age=600").await));
+    assert!((800..=905).contains(&lifetime_after("b=1; Max-Age=900").await));
+    assert_eq!(lifetime_after("session=1").await, -1);
+    assert!((800..=905).contains(&lifetime_after("session=; Max-Age=0").await));
+}
+
+pub async fn counts_its_round_trips(place: &mut Place) {
+    let jar = place.worker().await;
+    receive(&jar, &[("set-cookie", "a=1")]).await;
+    let server = owner(place);
+    let commands = || {
+        let stats: String = server.run(cmd("INFO").arg("commandstats"));
+        server.run::<()>(cmd("CONFIG").arg("RESETSTAT"));
+        let calls =
+            stats.lines().filter_map(|line| line.strip_prefix("cmdstat_")?.split(',').next());
+        let mut ours: Vec<_> = calls
+            .filter(|call| !call.starts_with("config") && !call.starts_with("client"))
+            .map(String::from)
+            .collect();
+        ours.sort();
+        ours
+    };
+    commands();
+    sent(&jar).await;
+    jar.receive(&url(SHOP), &headers(&[("content-type", "text/html")])).await.unwrap();
+    assert_eq!(commands(), ["getrange:calls=1"]);
+    receive(&jar, &[("set-cookie", "a=2")]).await;
+    // The last two are the script's own.
+    assert_eq!(commands(), ["evalsha:calls=1", "getrange:calls=1", "set:calls=1"]);
+}
+
+pub async fn says_whether_the_server_answered(place: &mut Place) {
+    let server = Server::http().await;
+    let client = reqwest::Client::builder()
+        .no_proxy()
+        .with_cookies(place.worker_with(impatient()).await)
+        .unwrap();
+    let answered = async |request: reqwest_middleware::RequestBuilder| {
+        let Err(reqwest_middleware::Error::Middleware(error)) = request.send().await else {
+            panic!("no error")
+        };
+        let error = error.downcast_ref::<StoreError>().unwrap();
+        assert_eq!(
+            error.to_string().contains("do not send the request again"),
+            error.response_arrived()
+        );
+        (error.response_arrived(), server.take().len())
+    };
+    let login = server.url("/", &[("set-cookie", "sid=1")]);
+    place.servers[0].run::<()>(cmd("CONFIG").arg("SET").arg("maxmemory").arg(1));
+    assert_eq!(answered(client.post(&login)).await, (true, 1));
+
+    // The POST goes through, and then the store fails ahead of the next hop.
+    place.servers[0].run::<()>(cmd("CONFIG").arg("SET").arg("maxmemory").arg(0));
+    place.servers[0].run::<()>(cmd("LPUSH").arg("shortbread:1:main:{localhost}").arg("theirs"));
+    assert_eq!(
+        answered(client.post(server.redirect("303", &server.url_at("localhost", "/", &[])))).await,
+        (true, 1)
+    );
+
+    place.servers[0].stop();
+    assert_eq!(answered(client.post(&login)).await, (false, 0));
+    assert_eq!(
+        answered(client.post(&login).with_extension(CookieOptions::new().send(false))).await,
+        (true, 1)
+    );
+}
+
+pub async fn can_go_on_from_the_cache(place: &mut Place) {
+    let jar = place.worker_with(impatient().fall_back_to_cache(true)).await;
+    receive(&jar, &[("set-cookie", "a=1")]).await;
+    let server = owner(place);
+    server.run::<()>(&cmd("SAVE"));
+    server.stop();
+    assert_eq!(sent(&jar).await, "a=1");
+    receive(&jar, &[("set-cookie", "offline=1")]).await;
+    assert_eq!(sent(&jar).await, "a=1; offline=1");
+    assert!(jar.clear().await.is_err(), "only requests fall back");
+
+    server.restart();
+    tokio::time::pause();
+    tokio::time::advance(Duration::from_secs(2)).await;
+    tokio::time::resume();
+    assert_eq!(sent(&jar).await, "a=1");
+}
+
+pub async fn uses_passwords_and_tls_and_shows_no_secret(_: &mut Place) {
+    let identity = Identity::generate();
+    let mut server = RedisServer::with_tls(&identity, "--requirepass s3cret/@");
+    let plain = |password| format!("redis://:{password}@127.0.0.1:{}", server.port);
+    let tls = format!("rediss://default:s3cret%2F%40@127.0.0.1:{}/0", server.tls_port);
+    let trusting = |identity: &Identity| impatient().root_certificates(identity.certificate_pem());
+
+    let jar = trusting(&identity).open(&tls).await.unwrap().jar("main");
+    receive(&jar, &[("set-cookie", "a=1")]).await;
+    assert_eq!(sent(&Store::open(&plain("s3cret%2F%40")).await.unwrap().jar("main")).await, "a=1");
+
+    let mut errors = vec![
+        Store::open(&plain("wrong-s3cret")).await.unwrap_err(),
+        Store::open(&server.address()).await.unwrap_err(),
+        trusting(&Identity::generate()).open(&tls).await.unwrap_err(),
+    ];
+    assert!(errors[..2].iter().all(|error| error.kind() == StoreErrorKind::Rejected), "{errors:?}");
+    server.stop();
+    errors.push(jar.len().await.unwrap_err());
+    let shown = format!("{jar:?} {errors:?} {}", errors[3]);
+    assert!(!shown.contains("s3cret") && shown.contains("rediss://127.0.0.1"), "{shown}");
+}
+
+/// The records are the ones in the SQLite fixture: both stores hold the same bytes.
+pub async fn opens_version_1(place: &mut Place) {
+    std::fs::copy(fixture("version-1.sqlite"), place.folder.path().join("jar.db")).unwrap();
+    for (site, key) in [("shop.test", KEY), ("[::1]", "shortbread:1:main:{%5B%3A%3A1%5D}")] {
+        let query = "SELECT version, record FROM sites WHERE site = ?1";
+        let (version, record): (Vec<u8>, Vec<u8>) =
+            place.database().query_row(query, [site], |row| row.try_into()).unwrap();
+        place.servers[0].run::<()>(cmd("SET").arg(key).arg([version, record].concat()));
+    }
+    let jar = place.worker_with(Store::builder().jars(TestClock::today().jar())).await;
+    assert_eq!(jar.cookies().await.unwrap(), every_kind_of_cookie());
+}

@@ -1,0 +1,149 @@
+use std::fs;
+use std::time::Duration;
+
+use rusqlite::Connection;
+use shortbread::{Cookie, Store, StoreErrorKind};
+use shortbread_tests::{TestClock, every_kind_of_cookie, fixture, set_cookies, url};
+
+use crate::{Place, SHOP, receive, sent};
+
+pub async fn is_private_versioned_and_in_wal_mode(place: &mut Place) {
+    let jar = place.worker_with(Store::builder().sync_every_write(true)).await;
+    receive(&jar, &[("set-cookie", "a=1")]).await;
+    #[cfg(unix)]
+    for name in ["jar.db", "jar.db-wal", "jar.db-shm"] {
+        let permissions = fs::metadata(place.folder.path().join(name)).unwrap().permissions();
+        assert_eq!(std::os::unix::fs::PermissionsExt::mode(&permissions) & 0o777, 0o600, "{name}");
+    }
+    let query = "SELECT journal_mode, user_version FROM pragma_journal_mode, pragma_user_version";
+    let settings: (String, u32) =
+        place.database().query_row(query, [], |row| row.try_into()).unwrap();
+    assert_eq!(settings, ("wal".into(), 1));
+}
+
+pub async fn refuses_other_files_and_leaves_them_untouched(place: &mut Place) {
+    use StoreErrorKind::*;
+    let ours = fs::read(fixture("version-1.sqlite")).unwrap();
+    let cases: [(&[u8], &str, _); 8] = [
+        (b"x", "", Foreign),
+        (&[b'#'; 5000], "", Foreign),
+        (b"", "CREATE TABLE moz_cookies (x)", Foreign),
+        (b"", "PRAGMA journal_mode = WAL; CREATE TABLE sites (x)", Foreign),
+        (&ours, "PRAGMA user_version = 2", Newer),
+        (&ours, "DROP TABLE sites", Damaged),
+        (&ours[..ours.len() / 2], "", Damaged),
+        (&[&ours[..100], &vec![0xAA; ours.len() - 100]].concat(), "", Damaged),
+    ];
+    for (number, (content, setup, kind)) in cases.into_iter().enumerate() {
+        let folder = place.folder.path().join(number.to_string());
+        let file = folder.join("theirs.db");
+        fs::create_dir(&folder).unwrap();
+        fs::write(&file, content).unwrap();
+        if !setup.is_empty() {
+            Connection::open(&file).unwrap().execute_batch(setup).unwrap();
+        }
+        let before = fs::read(&file).unwrap();
+        let error = Store::builder().open_sqlite(&file).await.unwrap_err();
+        assert!(
+            error.kind() == kind && error.to_string().contains("theirs.db"),
+            "case {number}: {error:?}"
+        );
+        assert!(
+            fs::read(&file).unwrap() == before && fs::read_dir(&folder).unwrap().count() == 1,
+            "case {number}"
+        );
+    }
+
+    // Another program's database, as its crash left it: the log is not folded in.
+    let crashed = place.database();
+    crashed
+        .set_db_config(rusqlite::config::DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, true)
+        .unwrap();
+    crashed.execute_batch("PRAGMA journal_mode = WAL; CREATE TABLE theirs (x)").unwrap();
+    drop(crashed);
+    let files =
+        || ["jar.db", "jar.db-wal"].map(|name| fs::read(place.folder.path().join(name)).unwrap());
+    let before = files();
+    assert_eq!(Store::open(&place.address).await.unwrap_err().kind(), Foreign);
+    assert!(files() == before);
+}
+
+pub async fn opens_version_1(place: &mut Place) {
+    fs::copy(fixture("version-1.sqlite"), place.folder.path().join("jar.db")).unwrap();
+    let jar = place.worker_with(Store::builder().jars(TestClock::today().jar())).await;
+    assert_eq!(jar.cookies().await.unwrap(), every_kind_of_cookie());
+    receive(&jar, &[("set-cookie", "new=1")]).await;
+    assert_eq!(jar.len().await.unwrap(), 7);
+}
+
+pub async fn a_locked_database_fails_in_time_and_blocks_nothing(place: &mut Place) {
+    let jar = place.worker_with(Store::builder().timeout(Duration::from_secs(1))).await;
+    receive(&jar, &[("set-cookie", "a=1")]).await;
+    let other_process = place.database();
+    other_process.execute_batch("BEGIN IMMEDIATE").unwrap();
+    let (target, response) = (url(SHOP), set_cookies(["a=2"]));
+    let mut write = Box::pin(jar.receive(&target, &response));
+    // The runtime has one thread, and a read gets through on it while the write waits.
+    tokio::select! {
+        biased;
+        _ = &mut write => panic!("the write did not wait"),
+        header = sent(&jar) => assert_eq!(header, "a=1"),
+    }
+    let error = write.await.unwrap_err();
+    assert!(error.response_arrived() && error.store() == place.address, "{error}");
+    other_process.execute_batch("COMMIT").unwrap();
+    receive(&jar, &[("set-cookie", "a=3")]).await;
+    assert_eq!(sent(&jar).await, "a=3");
+}
+
+pub async fn sweeps_sites_that_are_never_visited_again(place: &mut Place) {
+    let clock = TestClock::today();
+    let jar = place.worker_with(Store::builder().jars(clock.jar())).await;
+    for n in 0..300 {
+        let cookie = Cookie::new(&format!("s{n}.test"), "a", "1")
+            .with_expires(clock.now() + Duration::from_secs(60));
+        jar.insert(&cookie).await.unwrap().unwrap();
+    }
+    clock.wait(60);
+    for n in 0..64 {
+        receive(&jar, &[("set-cookie", &format!("a={n}"))]).await;
+    }
+    assert_eq!(place.sites(), 1);
+}
+
+pub async fn a_damaged_record_is_an_error_and_is_kept(place: &mut Place) {
+    receive(&place.worker().await, &[("set-cookie", "a=1")]).await;
+    for (record, kind) in [("x'01ff'", StoreErrorKind::Damaged), ("x'02'", StoreErrorKind::Newer)] {
+        place.database().execute(&format!("UPDATE sites SET record = {record}"), []).unwrap();
+        let jar = place.worker().await;
+        assert_eq!(jar.cookie_header(&url(SHOP)).await.unwrap_err().kind(), kind);
+        assert_eq!(jar.set_cookie(&url(SHOP), "b=1").await.unwrap_err().kind(), kind);
+        assert!(
+            place
+                .database()
+                .prepare(&format!("SELECT 1 FROM sites WHERE record = {record}"))
+                .unwrap()
+                .exists([])
+                .unwrap()
+        );
+    }
+}
+
+pub async fn a_bad_address_is_an_error(place: &mut Place) {
+    let addresses = [
+        "",
+        "jar.db",
+        "sqlite:",
+        "mysql://me:s3cret@localhost",
+        "redis://:s3cret/x@localhost",
+        "redis://:s3cret@[",
+        "me:s3cret@localhost",
+    ];
+    for address in addresses {
+        let error = Store::open(address).await.unwrap_err();
+        assert_eq!(error.kind(), StoreErrorKind::InvalidAddress, "{address}");
+        assert!(!format!("{error} {error:?}").contains("s3cret"), "{error:?}");
+    }
+    let no_folder = place.address.replace("jar.db", "missing/jar.db");
+    assert_eq!(Store::open(&no_folder).await.unwrap_err().kind(), StoreErrorKind::Rejected);
+}
