@@ -1,0 +1,63 @@
+use std::num::NonZeroUsize;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use shortbread_examples::jar_options::JarOptions;
+use url::Url;
+
+/// Crawls sites with a browser's cookie rules, and reports what each did with cookies
+#[derive(clap::Parser)]
+#[command(name = "crawler")]
+pub struct Options {
+    /// Where to start. With none, a small shop is started on loopback and crawled
+    #[arg(value_name = "URL", value_parser = start_url)]
+    pub urls: Vec<Url>,
+    /// How many links away from a start to go
+    #[arg(long, default_value_t = 5)]
+    pub depth: usize,
+    /// How many pages to ask for in all
+    #[arg(long, default_value_t = 100)]
+    pub max_pages: usize,
+    /// How much of a page to read
+    #[arg(long, value_name = "BYTES", default_value_t = 2 << 20)]
+    pub max_body: usize,
+    /// How many pages to fetch at once
+    #[arg(long, default_value = "8")]
+    pub concurrency: NonZeroUsize,
+    /// The least time between requests to a host. robots.txt can raise it to a minute
+    #[arg(long, value_name = "SECONDS", default_value = "0.25", value_parser = seconds)]
+    pub delay: Duration,
+    /// How long one request may take
+    #[arg(long, value_name = "SECONDS", default_value = "15", value_parser = seconds)]
+    pub timeout: Duration,
+    /// Follow links to other sites too
+    #[arg(long)]
+    pub all_sites: bool,
+    /// Print what happened to each cookie on each hop
+    #[arg(long, short)]
+    pub verbose: bool,
+    /// Start with the cookies in this file: cookies.txt or JSON
+    #[arg(long, value_name = "FILE", help_heading = "The jar")]
+    pub load: Option<PathBuf>,
+    #[command(flatten)]
+    pub jar: JarOptions,
+    #[arg(skip)]
+    pub demo: bool,
+}
+
+impl Options {
+    pub fn aim_at_shop(&mut self, shop: Url) {
+        self.urls.push(shop);
+        (self.demo, self.verbose, self.delay) = (true, true, Duration::ZERO);
+    }
+}
+
+fn start_url(text: &str) -> Result<Url, String> {
+    let url = Url::parse(text).ok().filter(|url| matches!(url.scheme(), "http" | "https"));
+    url.ok_or_else(|| "give a URL that starts with http:// or https://".into())
+}
+
+fn seconds(text: &str) -> Result<Duration, String> {
+    let seconds = text.parse().ok().filter(|seconds| (0.0..=86_400.0).contains(seconds));
+    seconds.map(Duration::from_secs_f64).ok_or_else(|| "give a number from 0 to 86400".into())
+}

@@ -1,0 +1,93 @@
+//! Lists, explains and converts the cookies in a file or a store.
+
+use std::io::{self, BufWriter, IsTerminal, Write};
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use clap::Parser;
+use shortbread::{Context, Cookie, Jar};
+use shortbread_examples::jar_options::JarOptions;
+use shortbread_examples::terminal::{self, describe, printable};
+use url::Url;
+
+/// Lists, explains and converts the cookies in a file or a store
+#[derive(Parser)]
+#[command(name = "inspect")]
+struct Options {
+    /// A cookies.txt or JSON file. With --jar, its cookies are added to the store
+    #[arg(required_unless_present = "jar")]
+    file: Option<PathBuf>,
+    /// Print just the value of the Cookie header for this URL
+    #[arg(long)]
+    url: Option<Url>,
+    /// Say why each cookie is sent or withheld, in place of the header
+    #[arg(long, requires = "url")]
+    explain: bool,
+    /// The request follows a link on this page
+    #[arg(long, value_name = "PAGE", requires = "url")]
+    from: Option<Url>,
+    /// The request is for an image, a frame or a fetch inside this page
+    #[arg(long, value_name = "PAGE", requires = "url", conflicts_with = "from")]
+    inside: Option<Url>,
+    /// The request's method
+    #[arg(long, default_value = "GET", requires = "url")]
+    method: http::Method,
+    #[command(flatten)]
+    jar: JarOptions,
+}
+
+#[tokio::main]
+async fn main() -> ExitCode {
+    terminal::exit(run(Options::parse()).await)
+}
+
+async fn run(options: Options) -> anyhow::Result<()> {
+    // A conversion should not lose cookies for the sake of a total that the file never had.
+    let settings = Jar::builder().max_cookies(usize::MAX);
+    let jar = options.jar.open(settings, options.file.as_deref()).await?;
+    options.jar.save(&jar).await?;
+
+    let context = match (&options.from, &options.inside) {
+        (Some(page), _) => Context::navigation(page).with_method(&options.method),
+        (_, Some(page)) => Context::subresource(page),
+        (None, None) => Context::default(),
+    };
+    let show_values = options.jar.show_values;
+    let mut out = BufWriter::new(io::stdout());
+    match &options.url {
+        Some(url) if options.explain => {
+            let explanation = jar.explain(url, &context).await?;
+            write!(out, "{explanation}")?;
+            for cookie in explanation.sent().filter(|_| show_values) {
+                writeln!(out, "{}", describe(cookie, true))?;
+            }
+        }
+        Some(url) => match jar.cookie_header(url, &context).await? {
+            Some(header) if io::stdout().is_terminal() => writeln!(out, "{}", printable(header))?,
+            // A program gets the exact bytes.
+            Some(header) => out.write_all(&[&header[..], b"\n"].concat())?,
+            None => {}
+        },
+        None if options.jar.save.is_some() => {}
+        None => {
+            let cookies = jar.cookies().await?;
+            for cookie in &cookies {
+                writeln!(out, "{}  [{}]", describe(cookie, show_values), attributes(cookie))?;
+            }
+            writeln!(out, "{} cookies", cookies.len())?;
+        }
+    }
+    Ok(out.flush()?)
+}
+
+fn attributes(cookie: &Cookie) -> String {
+    let expires = cookie.expires().and_then(|time| jiff::Timestamp::try_from(time).ok());
+    let all = [
+        Some(expires.map_or("session".into(), |time| format!("expires {time:.0}"))),
+        cookie.secure().then(|| "Secure".into()),
+        cookie.http_only().then(|| "HttpOnly".into()),
+        cookie.non_http().then(|| "NonHttp".into()),
+        cookie.same_site().map(|same_site| format!("SameSite={}", same_site.name())),
+    ];
+    all.into_iter().flatten().collect::<Vec<_>>().join(", ")
+}

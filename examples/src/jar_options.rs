@@ -1,0 +1,119 @@
+//! The flags that pick a jar and save it, and the jar that they lead to.
+
+use std::path::{Path, PathBuf};
+
+use anyhow::Result;
+use shortbread::{
+    AnyJar, Context, Cookie, CookieFiles, Explanation, Format, Jar, JarBuilder, SaveOptions, Store,
+    StoredJar,
+};
+use url::Url;
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "The jar")]
+pub struct JarOptions {
+    /// Keep the cookies in a store: sqlite:PATH, redis://HOST:PORT or rediss://HOST:PORT
+    #[arg(long, value_name = "STORE")]
+    pub jar: Option<String>,
+    /// Which of the store's jars to use
+    #[arg(long, value_name = "NAME", default_value = "default", requires = "jar")]
+    jar_name: String,
+    /// Write the cookies to a file at the end
+    #[arg(long, value_name = "FILE")]
+    pub save: Option<PathBuf>,
+    /// The format to save in [default: netscape for a name that ends in .txt, or else json]
+    #[arg(long, requires = "save")]
+    format: Option<FormatName>,
+    /// Save only the cookies that have an expiry
+    #[arg(long, requires = "save")]
+    no_session_cookies: bool,
+    /// Print cookie values, which are secrets
+    #[arg(long)]
+    pub show_values: bool,
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum FormatName {
+    /// shortbread's own, which loses nothing
+    Json,
+    /// cookies.txt, for curl, wget, Python and yt-dlp
+    #[value(aliases = ["cookies.txt", "txt"])]
+    Netscape,
+    /// Playwright's storage state
+    Playwright,
+}
+
+pub enum OpenJar {
+    Memory(Jar),
+    Stored(StoredJar),
+}
+
+impl JarOptions {
+    /// Opens the jar and adds `file` to it. Skipped rows go to standard error.
+    pub async fn open(&self, settings: JarBuilder, file: Option<&Path>) -> Result<OpenJar> {
+        let jar = match &self.jar {
+            None => OpenJar::Memory(settings.build()),
+            Some(address) => OpenJar::Stored(
+                Store::builder().jars(settings).open(address).await?.jar(&self.jar_name),
+            ),
+        };
+        let report = match (&jar, file) {
+            (_, None) => return Ok(jar),
+            (OpenJar::Memory(jar), Some(file)) => jar.load(file)?,
+            (OpenJar::Stored(jar), Some(file)) => jar.load(file).await?,
+        };
+        eprint!("{}", report.to_string().as_str());
+        Ok(jar)
+    }
+
+    /// Saves the jar, if that was asked for. What was lost goes to standard error.
+    pub async fn save(&self, jar: &OpenJar) -> Result<()> {
+        let Some(file) = &self.save else { return Ok(()) };
+        let format = match self.format {
+            Some(FormatName::Netscape) => Format::Netscape,
+            Some(FormatName::Playwright) => Format::Playwright,
+            None if file.extension().is_some_and(|extension| extension == "txt") => {
+                Format::Netscape
+            }
+            Some(FormatName::Json) | None => Format::Json,
+        };
+        let options = SaveOptions::new(format).session_cookies(!self.no_session_cookies);
+        let report = match jar {
+            OpenJar::Memory(jar) => jar.save(file, options)?,
+            OpenJar::Stored(jar) => jar.save(file, options).await?,
+        };
+        eprintln!("{}saved {} cookies to {file:?}", report.to_string().as_str(), report.saved());
+        Ok(())
+    }
+}
+
+impl OpenJar {
+    pub fn handle(&self) -> AnyJar {
+        match self {
+            OpenJar::Memory(jar) => jar.clone().into(),
+            OpenJar::Stored(jar) => jar.clone().into(),
+        }
+    }
+
+    pub async fn cookies(&self) -> Result<Vec<Cookie>> {
+        Ok(match self {
+            OpenJar::Memory(jar) => jar.cookies(),
+            OpenJar::Stored(jar) => jar.cookies().await?,
+        })
+    }
+
+    pub async fn cookie_header(&self, url: &Url, context: &Context) -> Result<Option<Vec<u8>>> {
+        let header = match self {
+            OpenJar::Memory(jar) => jar.cookie_header_in(url, context),
+            OpenJar::Stored(jar) => jar.cookie_header_in(url, context).await?,
+        };
+        Ok(header.map(|header| header.as_bytes().to_vec()))
+    }
+
+    pub async fn explain(&self, url: &Url, context: &Context) -> Result<Explanation> {
+        Ok(match self {
+            OpenJar::Memory(jar) => jar.explain(url, context),
+            OpenJar::Stored(jar) => jar.explain(url, context).await?,
+        })
+    }
+}

@@ -1,0 +1,5 @@
+//! What the examples share.
+
+pub mod jar_options;
+pub mod shop;
+pub mod terminal;

@@ -1,0 +1,42 @@
+//! Output that a server or a file cannot take over.
+
+use std::process::ExitCode;
+
+use shortbread::Cookie;
+
+/// Escapes whatever a terminal would act on, or would not show.
+pub fn printable(bytes: impl AsRef<[u8]>) -> String {
+    let mut text = String::new();
+    for chunk in bytes.as_ref().utf8_chunks() {
+        for character in chunk.valid().chars() {
+            match character {
+                '"' | '\'' | '\\' => text.push(character),
+                _ => text.extend(character.escape_debug()),
+            }
+        }
+        text.extend(chunk.invalid().escape_ascii().map(char::from));
+    }
+    text
+}
+
+/// Which cookie this is, with its value if that was asked for.
+pub fn describe(cookie: &Cookie, show_value: bool) -> String {
+    if show_value {
+        format!("{cookie} = {}", printable(cookie.value()))
+    } else {
+        cookie.to_string()
+    }
+}
+
+/// Ends a program. A reader that stopped listening, as `head` does, is no error.
+pub fn exit(result: anyhow::Result<()>) -> ExitCode {
+    let Err(error) = result else { return ExitCode::SUCCESS };
+    if error
+        .downcast_ref()
+        .is_some_and(|io: &std::io::Error| io.kind() == std::io::ErrorKind::BrokenPipe)
+    {
+        return ExitCode::SUCCESS;
+    }
+    eprintln!("error: {}", printable(format!("{error:#}")));
+    ExitCode::FAILURE
+}
