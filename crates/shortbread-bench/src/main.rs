@@ -1,0 +1,59 @@
+//! Measures shortbread beside its peers. `docs/performance.md` has the method and the figures.
+
+mod growth;
+mod jar;
+mod loopback;
+mod peers;
+mod race;
+mod stores;
+mod table;
+mod threads;
+mod workload;
+
+use clap::{Parser, ValueEnum};
+use shortbread_tests::heap;
+
+use race::Scale;
+
+#[global_allocator]
+static ALLOCATOR: heap::Counting = heap::Counting;
+
+/// Measures shortbread beside its peers, in turns in one run
+#[derive(Parser)]
+struct Options {
+    /// What to measure [default: everything]
+    sections: Vec<Section>,
+    /// Run at a size that only shows that the benchmark works
+    #[arg(long)]
+    tiny: bool,
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+enum Section {
+    Jar,
+    Threads,
+    Loopback,
+    Stores,
+    Files,
+    Hostile,
+}
+
+fn main() {
+    let Options { sections, tiny } = Options::parse();
+    let scale = Scale { tiny };
+    table::header();
+    for section in if sections.is_empty() { Section::value_variants() } else { &sections } {
+        match section {
+            Section::Jar => jar::run(scale),
+            Section::Threads => threads::run(scale),
+            Section::Loopback => loopback::run(scale),
+            Section::Stores => stores::run(scale),
+            Section::Files => growth::files(scale),
+            Section::Hostile => growth::hostile(scale),
+        }
+    }
+}
+
+fn runtime() -> tokio::runtime::Runtime {
+    tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap()
+}
