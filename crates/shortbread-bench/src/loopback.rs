@@ -29,7 +29,8 @@ const IN_FLIGHT: usize = 8;
 const SITES_VISITED: usize = 16;
 
 pub fn run(scale: Scale) {
-    let (runtime, server) = (crate::runtime(), serve());
+    let runtime = crate::runtime();
+    let server = serve(&runtime);
     layer(scale, &runtime, server);
     wrapper(scale, &runtime, server, 1, 0.97);
     wrapper(scale, &runtime, server, scale.size(1_000), 3.0);
@@ -105,8 +106,8 @@ fn requests(
     }
 }
 
-fn serve() -> SocketAddr {
-    let runtime = crate::runtime();
+/// On the client's own thread: waking a second core costs more, and varies more, than a request.
+fn serve(runtime: &Runtime) -> SocketAddr {
     let listener = runtime.block_on(TcpListener::bind("127.0.0.1:0")).unwrap();
     let address = listener.local_addr().unwrap();
     let accept = async move {
@@ -114,7 +115,7 @@ fn serve() -> SocketAddr {
             tokio::spawn(answer(stream));
         }
     };
-    std::thread::spawn(move || runtime.block_on(accept));
+    runtime.spawn(accept);
     address
 }
 

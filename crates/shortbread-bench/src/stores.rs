@@ -17,6 +17,18 @@ use crate::table::{self, Target, count};
 use crate::workload::{Crawl, HEADER_BYTES};
 
 pub fn run(scale: Scale) {
+    // On one core, which the store's threads and processes inherit. Otherwise a call costs several
+    // times more or less by where the scheduler has put them, and the ratios measure that.
+    let pinned = || {
+        core_affinity::get_core_ids()
+            .and_then(|cores| cores.first().copied())
+            .map(core_affinity::set_for_current);
+        run_both(scale);
+    };
+    std::thread::scope(|scope| scope.spawn(pinned).join()).unwrap();
+}
+
+fn run_both(scale: Scale) {
     let runtime = &crate::runtime();
     sqlite(scale, runtime);
     if redis_server::is_installed() {

@@ -58,6 +58,7 @@ pub fn time(laps: &Laps) -> String {
 
 pub fn nanos(nanos: f64) -> String {
     match nanos {
+        ..10.0 => format!("{nanos:.2} ns"),
         ..1e3 => format!("{nanos:.0} ns"),
         ..1e6 => format!("{:.1} µs", nanos / 1e3),
         _ => format!("{:.1} ms", nanos / 1e6),

@@ -1,6 +1,7 @@
 //! Two threads on one jar.
 
-use std::sync::Barrier;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Barrier, mpsc};
 use std::thread;
 use std::time::{Duration, Instant};
 
@@ -11,20 +12,17 @@ use crate::race::{Scale, race};
 use crate::table::{self, Target};
 use crate::workload::{Crawl, Shape};
 
-/// Made once, since making them takes far longer than using them.
-const STEPS: usize = 4096;
-
 pub fn run(scale: Scale) {
     let sites = scale.size(1_000);
-    let halves = [0..sites / 2, sites / 2..sites].map(|half| Crawl::new(Shape::Sites, half));
-    let [shared, apart] = [(); 2].map(|()| Jar::filled(&Crawl::sites(sites)));
-    let [a, b] = &halves;
+    let [a, b] =
+        &[0..sites / 2, sites / 2..sites].map(|half| Worker::start(Crawl::new(Shape::Sites, half)));
+    let [shared, apart] = &[(); 2].map(|()| Jar::filled(&Crawl::sites(sites)));
     let [one, two, unshared] = race(
         scale,
         [
-            &mut |count| work(&[(&shared, a)], count),
-            &mut |count| work(&[(&shared, a), (&shared, b)], count),
-            &mut |count| work(&[(&shared, a), (&apart, b)], count),
+            &mut |count| share(count, &[(a, shared)]),
+            &mut |count| share(count, &[(a, shared), (b, shared)]),
+            &mut |count| share(count, &[(a, shared), (b, apart)]),
         ],
     );
     table::faster(
@@ -35,37 +33,66 @@ pub fn run(scale: Scale) {
         Some(1.9),
     );
     let against = format!("1 thread {}", table::time(&one));
-    table::row(
-        "the same with a jar each (the machine's ceiling)",
-        &table::time(&unshared),
-        &against,
-        one.over(&unshared),
-        Target::None,
-    );
+    let name = "the same with a jar each (the machine's ceiling)";
+    table::row(name, &table::time(&unshared), &against, one.over(&unshared), Target::None);
 }
 
-/// Shares `count` operations among a thread for each entry.
-fn work(threads: &[(&Jar, &Crawl)], count: usize) -> Duration {
-    let start = Barrier::new(threads.len());
-    let run = |jar: &Jar, mut crawl: Crawl| {
-        let mut writer = crawl.clone();
-        let pages: Vec<_> = (0..STEPS).map(|_| crawl.page()).collect();
-        // An odd count, so that a cookie does not get the value that it already has.
-        let responses: Vec<_> = (0..STEPS - 1).map(|_| writer.response(1)).collect();
-        start.wait();
-        let began = Instant::now();
-        for step in 0..count / threads.len() {
-            match step % 10 {
-                0 => jar.store(&responses[step / 10 % responses.len()]),
-                _ => assert!(jar.header(&pages[step % STEPS]).is_some()),
+/// How long `count` operations take at the rate that the workers reach together.
+fn share(count: usize, workers: &[(&Worker, &Jar)]) -> Duration {
+    let (start, done) = (Arc::new(Barrier::new(workers.len())), Arc::new(AtomicBool::new(false)));
+    for &(worker, jar) in workers {
+        let turn = Turn {
+            jar: jar.clone(),
+            most: count / workers.len() + 1,
+            start: start.clone(),
+            done: done.clone(),
+        };
+        worker.turns.send(turn).unwrap();
+    }
+    let (steps, times): (Vec<_>, Vec<_>) =
+        workers.iter().map(|(worker, _)| worker.results.recv().unwrap()).unzip();
+    let (began, ended): (Vec<_>, Vec<_>) = times.into_iter().unzip::<Instant, Instant, _, _>();
+    let took = *ended.iter().max().unwrap() - *began.iter().min().unwrap();
+    took.mul_f64(count as f64 / steps.iter().sum::<usize>() as f64)
+}
+
+struct Turn {
+    jar: Jar,
+    most: usize,
+    start: Arc<Barrier>,
+    /// The first to finish stops the other, so that no time counts in which one works alone.
+    done: Arc<AtomicBool>,
+}
+
+/// A thread that lasts, as a crawler's do, with sites of its own.
+struct Worker {
+    turns: mpsc::Sender<Turn>,
+    results: mpsc::Receiver<(usize, (Instant, Instant))>,
+}
+
+impl Worker {
+    fn start(mut crawl: Crawl) -> Worker {
+        let ((turns, queue), (report, results)) = (mpsc::channel::<Turn>(), mpsc::channel());
+        thread::spawn(move || {
+            // Made once, since making them takes far longer than using them. There are enough
+            // responses that a cookie never gets the value that it already has.
+            let pages: Vec<_> = (0..4 * crawl.hosts.len()).map(|_| crawl.page()).collect();
+            let responses: Vec<_> = (0..2 * crawl.hosts.len().next_multiple_of(10))
+                .map(|_| crawl.response(1))
+                .collect();
+            let (mut pages, mut responses) = (pages.iter().cycle(), responses.iter().cycle());
+            for Turn { jar, most, start, done } in queue {
+                start.wait();
+                let (began, mut steps) = (Instant::now(), 0);
+                while steps == 0 || (steps < most && !done.load(Ordering::Relaxed)) {
+                    jar.store(responses.next().unwrap());
+                    assert!(pages.by_ref().take(9).all(|page| jar.header(page).is_some()));
+                    steps += 10;
+                }
+                done.store(true, Ordering::Relaxed);
+                report.send((steps, (began, Instant::now()))).unwrap();
             }
-        }
-        (began, Instant::now())
-    };
-    let (began, ended): (Vec<_>, Vec<_>) = thread::scope(|scope| {
-        let running: Vec<_> =
-            threads.iter().map(|&(jar, crawl)| scope.spawn(|| run(jar, crawl.clone()))).collect();
-        running.into_iter().map(|thread| thread.join().unwrap()).unzip()
-    });
-    *ended.iter().max().unwrap() - *began.iter().min().unwrap()
+        });
+        Worker { turns, results }
+    }
 }

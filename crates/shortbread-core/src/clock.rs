@@ -27,8 +27,10 @@ impl Time {
     }
 }
 
+/// Spans far beyond the range of [`Time`] are cut short, which keeps the arithmetic in 64 bits.
+#[inline]
 fn micros(span: Duration) -> i64 {
-    i64::try_from(span.as_micros()).unwrap_or(i64::MAX)
+    span.as_secs().min(1 << 40) as i64 * MICROS + i64::from(span.subsec_micros())
 }
 
 impl From<SystemTime> for Time {

@@ -70,7 +70,7 @@ pub fn status_counts(status: StatusCode) -> bool {
 
 /// Whether a response could change a jar.
 pub fn touches_cookies(headers: &HeaderMap) -> bool {
-    crate::jar::touches_cookies(headers)
+    crate::jar::Present::in_response(headers).any()
 }
 
 /// The jar's clock.

@@ -22,6 +22,7 @@ mod listeners;
 mod outcome;
 mod rules;
 mod scope;
+mod short;
 mod storage;
 mod store_error;
 

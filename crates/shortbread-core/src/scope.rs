@@ -45,7 +45,7 @@ pub(crate) struct Scope<'a> {
 }
 
 impl<'a> Scope<'a> {
-    #[inline]
+    #[inline(always)]
     pub(crate) fn new(
         url: &'a Url,
         context: &'a Context,
@@ -75,7 +75,7 @@ impl<'a> Scope<'a> {
 }
 
 /// The host and site of a URL that can have cookies, and whether the site is a registrable domain.
-#[inline]
+#[inline(always)]
 pub(crate) fn locate<'a>(
     url: &'a Url,
     suffixes: &SuffixList,

@@ -14,7 +14,7 @@ use crate::listeners::Listeners;
 use crate::storage::{Operation, Table};
 use crate::{Change, JarBuilder, PublicSuffixes, Subscription};
 
-pub(crate) use receive::touches_cookies;
+pub(crate) use receive::Present;
 
 const SHARDS: usize = 64;
 /// Each write also clears out this many sites whose cookies have expired, so that sites which are

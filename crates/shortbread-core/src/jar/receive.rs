@@ -6,13 +6,15 @@ use smallvec::SmallVec;
 use url::Url;
 
 use crate::cookie::Quoted;
-use crate::rules::clear_site_data;
+use crate::rules::clear_site_data::{self, CLEAR_SITE_DATA};
 use crate::rules::delete_cookie::{DELETE_COOKIE, Names};
 use crate::rules::parse;
 use crate::rules::store::Candidate;
 use crate::scope::{Api, Scope};
 use crate::storage::{Edition, Operation, Stale, Stored};
-use crate::{Blocked, Cause, Context, Ignored, Jar, Outcome, Refusal, Report, SetCookieLine};
+use crate::{
+    Blocked, Cause, Context, Cookie, Ignored, Jar, Outcome, Refusal, Report, SetCookieLine,
+};
 
 impl Jar {
     /// Takes in a response's headers: `Delete-Cookie`, then `Set-Cookie`, then `Clear-Site-Data`,
@@ -23,15 +25,17 @@ impl Jar {
 
     /// [`receive`](Self::receive), for a request that was made in `context`.
     pub fn receive_in(&self, url: &Url, headers: &HeaderMap, context: &Context) {
-        if touches_cookies(headers) {
-            self.operate(false, |op| self.apply(url, headers, context, None, op));
+        let present = Present::in_response(headers);
+        if present.any() {
+            self.operate(false, |op| self.apply(url, present, context, None, op));
         }
     }
 
     /// [`receive_in`](Self::receive_in), and says what each line did.
     pub fn receive_with_report(&self, url: &Url, headers: &HeaderMap, context: &Context) -> Report {
         let mut report = Report::default();
-        self.operate(true, |op| self.apply(url, headers, context, Some(&mut report), op));
+        let present = Present::in_response(headers);
+        self.operate(true, |op| self.apply(url, present, context, Some(&mut report), op));
         report
     }
 
@@ -87,15 +91,15 @@ impl Jar {
     fn apply(
         &self,
         url: &Url,
-        headers: &HeaderMap,
+        present: Present<'_>,
         context: &Context,
         report: Option<&mut Report>,
         op: &mut Operation<'_>,
     ) {
-        let mut response = Response::default();
+        let mut response = Response { delete: None, lines: SmallVec::new(), clear: None };
         self.0.table.with_edition(|edition| {
             let scope = self.writer(edition, url, context, Api::Http);
-            response.read(headers, &scope, self, op);
+            response.read(present, &scope, self, op);
             match &scope {
                 Ok(scope) => response.apply(edition, scope, self, op),
                 Err(_) => Ok(()),
@@ -104,7 +108,7 @@ impl Jar {
         self.collect_garbage(op);
         response.log(url);
         if let Some(report) = report {
-            *report = response.into_report(op);
+            *report = response.report(op);
         }
     }
 
@@ -122,18 +126,39 @@ impl Jar {
     }
 }
 
-/// Whether a response could change a jar.
-pub(crate) fn touches_cookies(headers: &HeaderMap) -> bool {
-    headers.contains_key(SET_COOKIE)
-        || headers.contains_key(DELETE_COOKIE)
-        || clear_site_data::asks_for_cookies(headers)
+/// Which of the headers that can change a jar a response has.
+#[derive(Clone, Copy)]
+pub(crate) struct Present<'a> {
+    headers: &'a HeaderMap,
+    delete: bool,
+    set: bool,
+    clear: bool,
+}
+
+impl<'a> Present<'a> {
+    /// One pass over the names costs less than hashing the two that `http` does not know.
+    pub(crate) fn in_response(headers: &'a HeaderMap) -> Present<'a> {
+        let mut present = Present { headers, delete: false, set: false, clear: false };
+        for name in headers.keys() {
+            match name.as_str() {
+                DELETE_COOKIE => present.delete = true,
+                "set-cookie" => present.set = true,
+                CLEAR_SITE_DATA => present.clear = clear_site_data::asks_for_cookies(headers),
+                _ => {}
+            }
+        }
+        present
+    }
+
+    pub(crate) fn any(self) -> bool {
+        self.delete || self.set || self.clear
+    }
 }
 
 /// A response's cookie headers. They are read with no lock held, then applied under one.
-#[derive(Default)]
 struct Response<'a> {
     delete: Option<Result<Names, Ignored>>,
-    lines: SmallVec<[Line<'a>; 4]>,
+    lines: SmallVec<[Line<'a>; 12]>,
     clear: Option<Result<(), Ignored>>,
 }
 
@@ -150,7 +175,7 @@ enum State<'a> {
 impl<'a> Response<'a> {
     fn read(
         &mut self,
-        headers: &'a HeaderMap,
+        Present { headers, delete, clear, .. }: Present<'a>,
         scope: &Result<Scope<'a>, Blocked>,
         jar: &Jar,
         op: &Operation<'_>,
@@ -160,9 +185,8 @@ impl<'a> Response<'a> {
             Ok(scope) if !scope.access.channel.secure => Err(Ignored::InsecureChannel),
             Ok(_) => Ok(()),
         };
-        self.delete = (headers.contains_key(DELETE_COOKIE))
-            .then(|| may_delete().and_then(|()| Names::parse(headers)));
-        self.clear = clear_site_data::asks_for_cookies(headers).then(may_delete);
+        self.delete = delete.then(|| may_delete().and_then(|()| Names::parse(headers)));
+        self.clear = clear.then(may_delete);
         self.lines.clear();
         for text in headers.get_all(SET_COOKIE).iter().map(AsRef::as_ref) {
             let candidate = match scope {
@@ -231,18 +255,24 @@ impl<'a> Response<'a> {
         }
     }
 
-    fn into_report(self, op: &Operation<'_>) -> Report {
+    fn report(&self, op: &Operation<'_>) -> Report {
         let line = |(name, outcome): (&[u8], &Outcome)| SetCookieLine {
             name: name.to_vec(),
             outcome: outcome.clone(),
         };
         Report {
             set_cookie: self.outcomes().map(line).collect(),
-            delete_cookie: self.delete.map(|names| names.map(|_| op.recorded(Cause::DeleteCookie))),
-            clear_site_data: self
-                .clear
-                .map(|done| done.map(|()| op.recorded(Cause::ClearSiteData))),
+            delete_cookie: removed(&self.delete, Cause::DeleteCookie, op),
+            clear_site_data: removed(&self.clear, Cause::ClearSiteData, op),
             evicted: op.recorded(Cause::Evicted),
         }
     }
+}
+
+fn removed<T>(
+    header: &Option<Result<T, Ignored>>,
+    cause: Cause,
+    op: &Operation<'_>,
+) -> Option<Result<Vec<Cookie>, Ignored>> {
+    Some(header.as_ref()?.as_ref().map(|_| op.recorded(cause)).map_err(Ignored::clone))
 }

@@ -4,6 +4,7 @@ use http::header::COOKIE;
 use http::{HeaderMap, HeaderValue};
 use url::Url;
 
+use crate::clock::Time;
 use crate::rules::retrieve::Request;
 use crate::rules::serialize::{self, Header};
 use crate::scope::{Api, Scope};
@@ -13,19 +14,20 @@ use crate::{Context, Explanation, Jar};
 impl Jar {
     /// The `Cookie` header for a request to `url`, marked sensitive, or `None` if there is nothing
     /// to send.
+    #[inline]
     pub fn cookie_header(&self, url: &Url) -> Option<HeaderValue> {
         self.cookie_header_in(url, &Context::default())
     }
 
     /// [`cookie_header`](Self::cookie_header), for a request made in `context`.
     pub fn cookie_header_in(&self, url: &Url, context: &Context) -> Option<HeaderValue> {
-        self.header(url, context, Api::Http, None, None)
+        self.header(url, context, Api::Http)
     }
 
     /// What `document.cookie` reads on a page at `url`: no `HttpOnly` cookie, but `NonHttp` ones.
     /// For a page in a frame, give [`Context::subresource`].
     pub fn script_read(&self, url: &Url, context: &Context) -> Vec<u8> {
-        let text = self.header(url, context, Api::Script, None, None);
+        let text = self.header(url, context, Api::Script);
         text.map_or_else(Vec::new, |text| text.as_bytes().to_vec())
     }
 
@@ -63,12 +65,33 @@ impl Jar {
         explanation: Option<&mut Explanation>,
     ) {
         let own = headers.contains_key(COOKIE).then_some(&*headers);
-        let value = self.header(url, context, Api::Http, own, explanation);
+        let value = match (own, explanation) {
+            (None, None) => self.cookie_header_in(url, context),
+            (own, explanation) => self.fresh_header(url, context, Api::Http, own, explanation),
+        };
         serialize::replace(headers, value);
     }
 
-    #[inline]
-    fn header(
+    /// The way that nearly every request takes: a shared lock, and a header that is already built.
+    #[inline(always)]
+    fn header(&self, url: &Url, context: &Context, api: Api) -> Option<HeaderValue> {
+        let now = self.now();
+        let edition = self.0.table.edition();
+        let request = self.request(&edition, url, context, api, None)?;
+        let Scope { site, access, .. } = &request.scope;
+        request.settings.policy.check_read(access.host).ok()?;
+        // A header that is not plain is never cached.
+        if let Ok(site) = self.0.table.read(&edition, site)
+            && let Some(value) = site?.cached_header(access, now)
+        {
+            return value.clone();
+        }
+        self.build_header(&edition, &request, None, now)
+            .unwrap_or_else(|Stale| self.fresh_header(url, context, api, None, None))
+    }
+
+    #[cold]
+    fn fresh_header(
         &self,
         url: &Url,
         context: &Context,
@@ -77,35 +100,35 @@ impl Jar {
         mut explanation: Option<&mut Explanation>,
     ) -> Option<HeaderValue> {
         let now = self.now();
-        let table = &self.0.table;
-        table.with_edition(|edition| -> Result<_, Stale> {
-            let Some(request) = self.request(edition, url, context, api, own) else {
-                return Ok(Header::of_own(own));
-            };
-            let Scope { site, access, .. } = &request.scope;
-            let allowed = request.settings.policy.check_read(access.host).is_ok();
-            if allowed && request.is_plain() && explanation.is_none() {
-                let cached = table.read(edition, site, |site| match site {
-                    Some(site) => site.cached_header(access, now),
-                    None => Some(None),
-                })?;
-                if let Some(value) = cached {
-                    return Ok(value);
+        self.0.table.with_edition(|edition| match self.request(edition, url, context, api, own) {
+            Some(request) => self.build_header(edition, &request, explanation.as_deref_mut(), now),
+            None => Ok(Header::of_own(own)),
+        })
+    }
+
+    #[inline(never)]
+    fn build_header(
+        &self,
+        edition: &Edition,
+        request: &Request<'_>,
+        explanation: Option<&mut Explanation>,
+        now: Time,
+    ) -> Result<Option<HeaderValue>, Stale> {
+        self.operate_at(now, false, |op| {
+            self.0.table.edit_as_is(edition, request.scope.site, |site| {
+                if let Some(explanation) = explanation {
+                    *explanation = request.explain(site.cookies().collect(), now);
                 }
-            }
-            self.operate_at(now, false, |op| {
-                table.edit_as_is(edition, site, |site| {
-                    if let Some(explanation) = &mut explanation {
-                        **explanation = request.explain(site.cookies().collect(), now);
-                    }
-                    site.remove_expired(op);
-                    if allowed { site.build_header(&request, now) } else { Header::of_own(own) }
-                })
+                site.remove_expired(op);
+                match request.settings.policy.check_read(request.scope.access.host) {
+                    Ok(()) => site.build_header(request, now),
+                    Err(_) => Header::of_own(request.own),
+                }
             })
         })
     }
 
-    #[inline]
+    #[inline(always)]
     fn request<'a>(
         &'a self,
         edition: &Edition,

@@ -1,12 +1,12 @@
 //! `Clear-Site-Data: "cookies"` (W3C Clear Site Data).
 
-use http::{HeaderMap, HeaderName};
+use http::HeaderMap;
 
 use super::policy;
 use crate::scope::Access;
 use crate::storage::Stored;
 
-const CLEAR_SITE_DATA: HeaderName = HeaderName::from_static("clear-site-data");
+pub(crate) const CLEAR_SITE_DATA: &str = "clear-site-data";
 
 pub(crate) fn asks_for_cookies(headers: &HeaderMap) -> bool {
     let lines = headers.get_all(CLEAR_SITE_DATA).into_iter();

@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use http::{HeaderMap, HeaderName};
+use http::HeaderMap;
 use sfv::{List, ListEntry, Parser};
 
 use super::{non_http, policy, retrieve};
@@ -10,7 +10,7 @@ use crate::Ignored;
 use crate::scope::Access;
 use crate::storage::Stored;
 
-pub(crate) const DELETE_COOKIE: HeaderName = HeaderName::from_static("delete-cookie");
+pub(crate) const DELETE_COOKIE: &str = "delete-cookie";
 
 /// The names that a response asks to delete.
 pub(crate) struct Names(HashSet<Vec<u8>>);

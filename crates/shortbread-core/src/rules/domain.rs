@@ -8,12 +8,16 @@ use url::{Host, Url};
 use super::limits::MAX_HOST_BYTES;
 use crate::Refusal;
 use crate::scope::Scope;
+use crate::short::same;
 
 /// Whether `host` is `domain` or a subdomain of it. Both are canonical, so an IP address can only
 /// match itself: no other host ends in a number.
 #[inline]
 pub(crate) fn matches(host: &str, domain: &str) -> bool {
-    host.strip_suffix(domain).is_some_and(|rest| rest.is_empty() || rest.ends_with('.'))
+    host.len().checked_sub(domain.len()).is_some_and(|start| {
+        let (rest, tail) = host.as_bytes().split_at(start);
+        matches!(rest, [] | [.., b'.']) && same(tail, domain.as_bytes())
+    })
 }
 
 /// `host` and each of its parents that is no shorter than `shortest` bytes, shortest first. Names
@@ -25,6 +29,7 @@ pub(crate) fn lineage(host: &str, shortest: usize) -> impl Iterator<Item = &str>
 }
 
 /// Where a cookie with this `Domain` belongs, and whether it is host-only.
+#[inline]
 pub(crate) fn resolve<'a>(
     attribute: Option<&[u8]>,
     scope: &Scope<'a>,
@@ -52,7 +57,10 @@ pub(crate) fn resolve<'a>(
 fn parent_named<'a>(host: &'a str, name: &[u8]) -> Option<&'a str> {
     let (rest, tail) = host.split_at_checked(host.len().checked_sub(name.len())?)?;
     let whole_labels = rest.is_empty() || (rest.ends_with('.') && !is_ip_address(host));
-    (whole_labels && !name.is_empty() && tail.as_bytes().eq_ignore_ascii_case(name)).then_some(tail)
+    (whole_labels
+        && !name.is_empty()
+        && (same(tail.as_bytes(), name) || tail.as_bytes().eq_ignore_ascii_case(name)))
+    .then_some(tail)
 }
 
 /// A host as a URL would hold it: lower case, Punycode, IP addresses in their one spelling.

@@ -2,12 +2,11 @@
 
 use std::time::Duration;
 
-use memchr::memchr;
-
 use super::date;
 use super::limits::{MAX_ATTRIBUTE_BYTES, MAX_PAIR_BYTES};
 use crate::clock::Time;
 use crate::cookie::Flags;
+use crate::short::{self, split_once};
 use crate::{Refusal, SameSite};
 
 /// A `Set-Cookie` line. Of a repeated attribute, the last counts.
@@ -23,6 +22,7 @@ pub(crate) struct Parsed<'a> {
 }
 
 impl<'a> Parsed<'a> {
+    #[inline(always)]
     pub(crate) fn new(line: &'a [u8]) -> Result<Parsed<'a>, Refusal> {
         check_text(line)?;
         let (pair, mut attributes) = split_once(line, b';').unwrap_or((line, b""));
@@ -52,28 +52,22 @@ impl<'a> Parsed<'a> {
         self.max_age.map(|age| now.plus(age)).or(self.expires)
     }
 
+    #[inline(always)]
     fn read_attribute(&mut self, name: &[u8], value: &'a [u8]) {
-        let is = |known: &str| name.eq_ignore_ascii_case(known.as_bytes());
-        if value.len() > MAX_ATTRIBUTE_BYTES {
+        let is = |known: &[u8]| name.eq_ignore_ascii_case(known);
+        match name.first().map_or(0, u8::to_ascii_lowercase) {
             // Ignored, so an earlier one stands.
-        } else if is("path") {
-            self.path = value.starts_with(b"/").then_some(value);
-        } else if is("domain") {
-            self.domain = (!value.is_empty()).then_some(value);
-        } else if is("max-age") {
-            self.max_age = max_age(value).or(self.max_age);
-        } else if is("expires") {
-            self.expires = date::parse(value).or(self.expires);
-        } else if is("secure") {
-            self.flags |= Flags::SECURE;
-        } else if is("httponly") {
-            self.flags |= Flags::HTTP_ONLY;
-        } else if is("samesite") {
-            self.flags.set_same_site(SameSite::from_name(value));
-        } else if is("partitioned") {
-            self.partitioned = true;
-        } else if is("nonhttp") || is("nohttp") {
-            self.flags |= Flags::NON_HTTP;
+            _ if value.len() > MAX_ATTRIBUTE_BYTES => {}
+            b'd' if is(b"domain") => self.domain = (!value.is_empty()).then_some(value),
+            b'e' if is(b"expires") => self.expires = date::parse(value).or(self.expires),
+            b'h' if is(b"httponly") => self.flags |= Flags::HTTP_ONLY,
+            b'm' if is(b"max-age") => self.max_age = max_age(value).or(self.max_age),
+            b'n' if is(b"nonhttp") || is(b"nohttp") => self.flags |= Flags::NON_HTTP,
+            b'p' if is(b"path") => self.path = value.starts_with(b"/").then_some(value),
+            b'p' if is(b"partitioned") => self.partitioned = true,
+            b's' if is(b"secure") => self.flags |= Flags::SECURE,
+            b's' if is(b"samesite") => self.flags.set_same_site(SameSite::from_name(value)),
+            _ => {}
         }
     }
 }
@@ -85,8 +79,7 @@ pub(crate) fn name_of(line: &[u8]) -> &[u8] {
 
 /// Refuses control bytes other than tab (step 1).
 pub(crate) fn check_text(text: &[u8]) -> Result<(), Refusal> {
-    // No early exit, so that the loop is vectorized.
-    let found = text.iter().fold(false, |found, &b| found | (b.is_ascii_control() & (b != b'\t')));
+    let found = short::any(text, |byte| byte.is_ascii_control() & (byte != b'\t'));
     if found { Err(Refusal::ControlCharacter) } else { Ok(()) }
 }
 
@@ -100,13 +93,10 @@ pub(crate) fn check_size(name: &[u8], value: &[u8]) -> Result<(), Refusal> {
 }
 
 /// With no `=`, the text is the value of a nameless cookie.
+#[inline]
 fn split_pair(pair: &[u8]) -> (&[u8], &[u8]) {
     let (name, value) = split_once(pair, b'=').unwrap_or((b"", pair));
     (name.trim_ascii(), value.trim_ascii())
-}
-
-fn split_once(text: &[u8], separator: u8) -> Option<(&[u8], &[u8])> {
-    memchr(separator, text).map(|at| (&text[..at], &text[at + 1..]))
 }
 
 /// A negative age is zero, and one too big for an integer is the most that fits.

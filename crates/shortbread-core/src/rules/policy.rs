@@ -75,7 +75,10 @@ impl DomainList {
 
     #[inline]
     fn covers(&self, host: &str) -> bool {
-        !self.0.is_empty()
-            && domain::lineage(host.trim_end_matches('.'), 0).any(|name| self.0.contains(name))
+        !self.0.is_empty() && self.lists(host)
+    }
+
+    fn lists(&self, host: &str) -> bool {
+        domain::lineage(host.trim_end_matches('.'), 0).any(|name| self.0.contains(name))
     }
 }

@@ -20,6 +20,7 @@ pub enum Prefix {
 }
 
 impl Prefix {
+    #[inline]
     fn of(name: &[u8]) -> Option<Prefix> {
         if !name.starts_with(b"__") {
             return None;
@@ -56,6 +57,7 @@ impl fmt::Display for Prefix {
 }
 
 /// `whole_host` says that the cookie was given `Path=/` and no `Domain`.
+#[inline]
 pub(crate) fn check(
     name: &[u8],
     value: &[u8],

@@ -97,7 +97,7 @@ pub(crate) fn reaches(cookie: Stored<'_>, host: &str) -> bool {
 }
 
 /// Everything but the host and the path.
-#[inline]
+#[inline(always)]
 pub(crate) fn check_channel(cookie: Stored<'_>, access: &Access<'_>) -> Result<(), Withheld> {
     let channel = access.channel;
     if cookie.flags.contains(Flags::SECURE) && !channel.secure {
@@ -116,5 +116,5 @@ pub(crate) fn check_channel(cookie: Stored<'_>, access: &Access<'_>) -> Result<(
 /// Step 3: longer path first, then earlier creation, then earlier arrival.
 #[inline]
 pub(crate) fn order(cookie: &Stored<'_>) -> impl Ord + use<> {
-    (Reverse(cookie.path().len()), cookie.created, cookie.arrival)
+    (Reverse(cookie.path_len()), cookie.created, cookie.arrival)
 }

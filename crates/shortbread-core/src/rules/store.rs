@@ -30,6 +30,7 @@ pub(crate) struct Candidate<'a> {
 
 impl<'a> Candidate<'a> {
     /// From a server or a script.
+    #[inline(always)]
     pub(crate) fn from_line(
         line: &'a [u8],
         scope: &Scope<'a>,
@@ -45,10 +46,14 @@ impl<'a> Candidate<'a> {
             name: parsed.name,
             value: parsed.value,
             domain: Cow::Borrowed(domain),
-            // URL paths are ASCII, so a path that this alters could never have matched one.
-            path: parsed
-                .path
-                .map_or_else(|| path::default_for(access.path).into(), String::from_utf8_lossy),
+            path: match parsed.path {
+                None => path::default_for(access.path).into(),
+                Some(b"/") => "/".into(),
+                // URL paths are ASCII, so a path that this alters could never have matched one.
+                Some(path) => {
+                    str::from_utf8(path).map_or_else(|_| String::from_utf8_lossy(path), Cow::from)
+                }
+            },
             partition: if parsed.partitioned { access.partition.key()? } else { String::new() },
             flags,
             expires: limit_expiry(parsed.expiry(now), settings, now),
@@ -114,6 +119,7 @@ impl<'a> Candidate<'a> {
         })
     }
 
+    #[inline(always)]
     fn check_attributes(&self, whole_host: bool) -> Result<(), Refusal> {
         let secure = self.flags.contains(Flags::SECURE);
         if !domain::is_storable(&self.domain) {

@@ -7,6 +7,7 @@ use crate::Cookie;
 use crate::clock::Time;
 use crate::cookie::Flags;
 use crate::rules::store::Candidate;
+use crate::short::same;
 
 /// Orders cookies from least to most recently used. No two cookies share one.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -41,8 +42,14 @@ impl Entry {
         let equals: &[u8] = if cookie.name.is_empty() { b"" } else { b"=" };
         let (path, partition) = (cookie.path.as_bytes(), cookie.partition.as_bytes());
         let pair_end = cookie.name.len() + equals.len() + cookie.value.len();
+        let mut text = Vec::with_capacity(pair_end + path.len() + partition.len());
+        for part in [cookie.name, equals, cookie.value, path, partition] {
+            if !part.is_empty() {
+                text.extend_from_slice(part);
+            }
+        }
         Entry {
-            text: [cookie.name, equals, cookie.value, path, partition].concat().into(),
+            text: text.into(),
             created,
             expires: cookie.expires,
             accessed: AtomicI64::new(cookie.accessed.0),
@@ -73,10 +80,10 @@ impl Entry {
         let tag = name_tag(cookie.name);
         entries.iter().position(|entry| {
             entry.name_tag == tag
-                && entry.name() == cookie.name
+                && same(entry.name(), cookie.name)
                 && entry.flags & Flags::HOST_ONLY == cookie.flags & Flags::HOST_ONLY
-                && entry.path() == cookie.path.as_bytes()
-                && entry.partition() == cookie.partition.as_bytes()
+                && same(entry.path(), cookie.path.as_bytes())
+                && same(entry.partition(), cookie.partition.as_bytes())
         })
     }
 
@@ -103,6 +110,11 @@ impl Entry {
     #[inline]
     fn path(&self) -> &[u8] {
         &self.text[self.pair_end.into()..self.path_end.into()]
+    }
+
+    #[inline]
+    pub(crate) fn path_len(&self) -> u16 {
+        self.path_end - self.pair_end
     }
 
     /// Roughly, the heap that the entry takes.

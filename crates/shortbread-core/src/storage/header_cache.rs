@@ -14,6 +14,7 @@ use crate::rules::limits::MAX_HOST_BYTES;
 use crate::rules::partition::Partition;
 use crate::rules::path;
 use crate::scope::{Access, Channel};
+use crate::short::same;
 
 /// The cache may weigh this many times as much as the site's cookies, plus [`ALLOWANCE`].
 const WEIGHT_FACTOR: usize = 4;
@@ -29,13 +30,19 @@ pub(super) struct HeaderCache {
 
 impl HeaderCache {
     /// The outer `None` is a miss; the inner one means that there is nothing to send.
-    #[inline]
-    pub(super) fn get(&self, access: &Access<'_>, now: Time) -> Option<Option<HeaderValue>> {
-        let candidates = self.headers[self.first_for(access.host)..].iter();
-        let mut for_host = candidates.take_while(|cached| cached.host() == access.host.as_bytes());
-        let cached = for_host.find(|cached| cached.serves(access))?;
-        cached.used.store(now.0, Ordering::Relaxed);
-        Some(cached.value.clone())
+    #[inline(always)]
+    pub(super) fn get(&self, access: &Access<'_>, now: Time) -> Option<&Option<HeaderValue>> {
+        let first = if self.headers.len() <= 1 { 0 } else { self.first_for(access.host) };
+        for cached in &self.headers[first..] {
+            if !same(cached.host(), access.host.as_bytes()) {
+                break;
+            }
+            if cached.serves(access) {
+                cached.used.store(now.0, Ordering::Relaxed);
+                return Some(&cached.value);
+            }
+        }
+        None
     }
 
     pub(super) fn insert(
@@ -75,19 +82,18 @@ impl HeaderCache {
     }
 
     /// Call this before `hosts` changes, while the marks still name the right cookies.
+    #[inline]
     pub(super) fn clear(&mut self, hosts: &Hosts) {
+        if self.headers.is_empty() {
+            return;
+        }
         self.settle(hosts);
         self.headers.clear();
         self.headers.shrink_to(2);
         self.weight = 0;
     }
 
-    #[inline]
     fn first_for(&self, host: &str) -> usize {
-        // Most sites have one header, and the caller compares its host anyway.
-        if self.headers.len() == 1 && self.headers[0].host() == host.as_bytes() {
-            return 0;
-        }
         self.headers.partition_point(|cached| cached.host() < host.as_bytes())
     }
 }
@@ -103,8 +109,8 @@ pub(super) struct PathClass<'a> {
 }
 
 struct Cached {
-    /// The host, the partition's site and the longest path; then the paths below that, each ended
-    /// by a line feed, which no path holds.
+    /// The host, the partition's site and the longest path; then the paths below that, each after
+    /// a line feed, which no path holds.
     key: Box<[u8]>,
     host_end: u16,
     partition_end: u16,
@@ -129,8 +135,8 @@ impl Cached {
             key.extend_from_slice(part);
         }
         for path in below {
-            key.extend_from_slice(path);
             key.push(b'\n');
+            key.extend_from_slice(path);
         }
         Cached {
             key: key.into(),
@@ -145,15 +151,16 @@ impl Cached {
     }
 
     /// Whether this is the header for a request to the same host.
-    #[inline]
+    #[inline(always)]
     fn serves(&self, access: &Access<'_>) -> bool {
-        let path = access.path.as_bytes();
-        let mut below = self.key[self.path_end.into()..].split(|&byte| byte == b'\n');
+        let (path, below) = (access.path.as_bytes(), &self.key[self.path_end.into()..]);
+        let is_below =
+            || below.split(|&byte| byte == b'\n').skip(1).any(|other| path::matches(path, other));
         self.channel == access.channel
             && self.partition_https == access.partition.https
-            && self.partition() == access.partition.site.as_bytes()
+            && same(self.partition(), access.partition.site.as_bytes())
             && path::matches(path, self.path())
-            && !below.any(|other| !other.is_empty() && path::matches(path, other))
+            && (below.is_empty() || !is_below())
     }
 
     /// One request of the class.

@@ -5,6 +5,10 @@ use std::cmp::Ordering;
 use super::entry::{Entry, Stored};
 use crate::rules::{domain, retrieve};
 use crate::scope::Access;
+use crate::short::same;
+
+/// Up to this many hosts, looking at each beats searching.
+const FEW: usize = 4;
 
 #[derive(Clone)]
 pub(super) struct Host {
@@ -33,7 +37,14 @@ pub(super) struct Hosts {
 
 impl Hosts {
     /// Where `name` is, or else where it belongs.
+    #[inline]
     pub(super) fn search(&self, name: &str) -> Result<usize, usize> {
+        if self.list.len() <= FEW
+            && let Some(found) =
+                self.list.iter().position(|host| same(host.name.as_bytes(), name.as_bytes()))
+        {
+            return Ok(found);
+        }
         self.list.binary_search_by(|host| self.compare(&host.name, name))
     }
 
@@ -43,12 +54,22 @@ impl Hosts {
 
     /// The cookies that a request may see, if its path allows.
     pub(super) fn visible<'a>(&'a self, access: &Access<'_>, mut visit: impl FnMut(Stored<'a>)) {
-        for cookie in self.at_or_above(access.host).flat_map(Host::cookies) {
-            if retrieve::reaches(cookie, access.host)
-                && retrieve::check_channel(cookie, access).is_ok()
-            {
-                visit(cookie);
+        let mut visit_host = |host: &'a Host| {
+            for cookie in host.cookies() {
+                if retrieve::reaches(cookie, access.host)
+                    && retrieve::check_channel(cookie, access).is_ok()
+                {
+                    visit(cookie);
+                }
             }
+        };
+        if self.list.len() <= FEW {
+            self.list
+                .iter()
+                .filter(|host| domain::matches(access.host, &host.name))
+                .for_each(visit_host);
+        } else {
+            self.at_or_above(access.host).for_each(&mut visit_host);
         }
     }
 
@@ -72,7 +93,7 @@ impl Hosts {
 /// Inserts with less spare room than `Vec` would keep: there are very many short lists.
 pub(super) fn insert_snugly<T>(list: &mut Vec<T>, index: usize, item: T) {
     if list.len() == list.capacity() {
-        list.reserve_exact(1 + list.len() / 2);
+        list.reserve_exact(1 + list.len() / 4);
     }
     list.insert(index, item);
 }

@@ -14,6 +14,7 @@ use crate::rules::retrieve::Request;
 use crate::rules::store::Candidate;
 use crate::rules::{non_http, path, retrieve};
 use crate::scope::{Access, Channel};
+use crate::short::same;
 use crate::{Cause, Outcome, Refusal};
 
 /// No later than the first expiry, and than the least recent use, among a site's cookies.
@@ -57,7 +58,12 @@ impl Site {
     }
 
     #[inline]
-    pub(crate) fn name(&self) -> &str {
+    pub(super) fn is(&self, name: &str) -> bool {
+        same(self.name().as_bytes(), name.as_bytes())
+    }
+
+    #[inline]
+    pub(super) fn name(&self) -> &str {
         &self.hosts.site
     }
 
@@ -77,7 +83,7 @@ impl Site {
         &self,
         access: &Access<'_>,
         now: Time,
-    ) -> Option<Option<HeaderValue>> {
+    ) -> Option<&Option<HeaderValue>> {
         if self.bounds.expiry <= now { None } else { self.cache.get(access, now) }
     }
 
@@ -87,7 +93,7 @@ impl Site {
         if request.is_plain()
             && let Some(value) = self.cache.get(access, now)
         {
-            return value;
+            return value.clone();
         }
         let mut header = request.start_header();
         let mut matching = SmallVec::<[Stored<'_>; 16]>::new();
@@ -95,7 +101,7 @@ impl Site {
         self.hosts.visible(access, |cookie| {
             if path::matches(access.path.as_bytes(), cookie.path()) {
                 matching.push(cookie);
-            } else if unmatched.last() != Some(&cookie.path()) {
+            } else if unmatched.last().is_none_or(|last: &&[u8]| !same(last, cookie.path())) {
                 unmatched.push(cookie.path());
             }
         });
@@ -212,6 +218,7 @@ impl Site {
         }
     }
 
+    #[inline]
     fn find_in(&self, host: usize, cookie: &Candidate<'_>) -> Option<(usize, usize)> {
         Some((host, Entry::find(&self.hosts.list[host].entries, cookie)?))
     }
@@ -258,7 +265,7 @@ impl Site {
         op: &mut Operation<'_>,
     ) {
         let old = &self.hosts.list[host].entries[index];
-        let same_header = old.value() == cookie.value
+        let same_header = same(old.value(), cookie.value)
             && old.flags == cookie.flags
             && cookie.created.is_none_or(|created| created == old.created);
         let changed = !same_header || old.expires != cookie.expires;
@@ -279,6 +286,7 @@ impl Site {
     }
 
     /// Keeps the bounds and the victim queue true of an entry that was just written.
+    #[inline]
     pub(super) fn note(&mut self, host: usize, index: usize) {
         let cookie = self.hosts.list[host].cookie(index);
         self.bounds.expiry = self.bounds.expiry.min(cookie.expires);

@@ -2,15 +2,17 @@
 //!
 //! Locks are taken in this order: `evicting`, shards by index, `agenda`.
 
+use std::hash::{BuildHasher, Hasher};
+use std::ops::Deref;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicI64, AtomicU64, AtomicUsize};
 
 use ahash::RandomState;
-use arc_swap::ArcSwap;
+use arc_swap::{ArcSwap, Guard};
 use hashbrown::HashTable;
 use hashbrown::hash_table::OccupiedEntry;
-use parking_lot::{Mutex, RwLock};
+use parking_lot::{MappedRwLockReadGuard, Mutex, RwLock, RwLockReadGuard};
 
 use super::agenda::Agenda;
 use super::site::Bounds;
@@ -28,6 +30,17 @@ pub(crate) struct Edition {
 
 /// Edition 0 is the list that is compiled in, and is used without loading anything shared.
 static COMPILED: Edition = Edition { suffixes: SuffixList::Compiled, number: 0 };
+
+struct Current(Option<Guard<Arc<Edition>>>);
+
+impl Deref for Current {
+    type Target = Edition;
+
+    #[inline]
+    fn deref(&self) -> &Edition {
+        self.0.as_ref().map_or(&COMPILED, |edition| edition)
+    }
+}
 
 /// The suffix list changed between naming a site and locking it.
 pub(crate) struct Stale;
@@ -97,31 +110,33 @@ impl Table {
     }
 
     /// Runs `attempt` until it gets through with one suffix list.
-    #[inline]
     pub(crate) fn with_edition<T>(
         &self,
         mut attempt: impl FnMut(&Edition) -> Result<T, Stale>,
     ) -> T {
         loop {
-            let loaded = (self.edition_number.load(Acquire) != 0).then(|| self.edition.load());
-            if let Ok(done) = attempt(loaded.as_ref().map_or(&COMPILED, |edition| edition)) {
+            if let Ok(done) = attempt(&self.edition()) {
                 return done;
             }
         }
     }
 
-    /// Looks at a site under a shared lock.
-    #[inline]
-    pub(crate) fn read<T>(
+    #[inline(always)]
+    pub(crate) fn edition(&self) -> impl Deref<Target = Edition> + use<> {
+        Current((self.edition_number.load(Acquire) != 0).then(|| self.edition.load()))
+    }
+
+    /// Takes a shared lock on a site, if there is one.
+    #[inline(always)]
+    pub(crate) fn read(
         &self,
         edition: &Edition,
         name: &str,
-        look: impl FnOnce(Option<&Site>) -> T,
-    ) -> Result<T, Stale> {
+    ) -> Result<Option<MappedRwLockReadGuard<'_, Site>>, Stale> {
         let hash = self.hash(name);
         let sites = self.shard(hash).read();
         self.check(edition)?;
-        Ok(look(sites.find(hash, |site| site.name() == name)))
+        Ok(RwLockReadGuard::try_map(sites, |sites| sites.find(hash, |site| site.is(name))).ok())
     }
 
     /// Changes a site in one atomic step. A site that is not there is empty.
@@ -226,7 +241,7 @@ impl Table {
         name: &str,
         change: impl FnOnce(&mut Site) -> T,
     ) -> T {
-        match sites.find_entry(hash, |site| site.name() == name) {
+        match sites.find_entry(hash, |site| site.is(name)) {
             Ok(entry) => self.edit_entry(hash, entry, change),
             Err(absent) => {
                 let mut site = Site::new(name);
@@ -308,7 +323,9 @@ impl Table {
 
     #[inline]
     fn hash(&self, site: &str) -> u64 {
-        self.hasher.hash_one(site)
+        let mut hasher = self.hasher.build_hasher();
+        hasher.write(site.as_bytes());
+        hasher.finish()
     }
 
     #[inline]
