@@ -47,14 +47,18 @@ impl RedisServer {
             node.run::<()>(cmd("CLUSTER").arg("SET-CONFIG-EPOCH").arg(index + 1));
         }
         for (node, next) in nodes.iter().zip(nodes.iter().cycle().skip(1)) {
-            let (_, bus): (String, u16) = next.run(cmd("CONFIG").arg("GET").arg("cluster-port"));
-            node.run::<()>(cmd("CLUSTER").arg("MEET").arg("127.0.0.1").arg(next.port).arg(bus));
+            node.meet(next);
         }
         let healthy = |node: &RedisServer| {
             node.run::<String>(cmd("CLUSTER").arg("INFO")).contains("cluster_state:ok")
         };
         wait_until("the cluster forms", || nodes.iter().all(healthy));
         nodes
+    }
+
+    pub fn meet(&self, other: &RedisServer) {
+        let (_, bus): (String, u16) = other.run(cmd("CONFIG").arg("GET").arg("cluster-port"));
+        self.run::<()>(cmd("CLUSTER").arg("MEET").arg("127.0.0.1").arg(other.port).arg(bus));
     }
 
     pub fn address(&self) -> String {
@@ -84,7 +88,7 @@ impl RedisServer {
         assert!(Command::new("sh").args(["-c", &kill]).status().unwrap().success());
     }
 
-    fn try_run<T: FromRedisValue>(&self, command: &Cmd) -> RedisResult<T> {
+    pub fn try_run<T: FromRedisValue>(&self, command: &Cmd) -> RedisResult<T> {
         command.query(&mut redis::Client::open(self.address())?.get_connection()?)
     }
 
@@ -96,7 +100,9 @@ impl RedisServer {
                 listeners.map(|listener| listener.local_addr().unwrap().port());
             let tls_port = if tls { tls_port } else { 0 };
             let ports = format!("--port {port} --cluster-port {bus} --tls-port {tls_port}");
-            let words = format!("--bind 127.0.0.1 --logfile log {ports} {options}");
+            let words = format!(
+                "--bind 127.0.0.1 --logfile log --repl-diskless-sync-delay 0 {ports} {options}"
+            );
             let arguments: Vec<_> = words.split_whitespace().map(String::from).collect();
             let child = spawn(&folder, &arguments);
             let mut server = RedisServer { port, tls_port, child, arguments, folder };

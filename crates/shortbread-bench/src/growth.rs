@@ -14,6 +14,8 @@ use crate::table::{self, Target, count};
 use crate::workload::Crawl;
 
 type Responses = Vec<(Url, HeaderMap)>;
+/// Makes the responses for an attack of some size.
+type Attack = fn(usize) -> Responses;
 
 pub fn files(scale: Scale) {
     let sizes = [scale.size(100_000) / 10 * 10, scale.size(1_000_000) / 10 * 10];
@@ -50,7 +52,7 @@ pub fn hostile(scale: Scale) {
     fn each_host(hosts: impl Iterator<Item = String>) -> Responses {
         hosts.flat_map(|host| one(&host, set_cookies(["a=1; Max-Age=600"]))).collect()
     }
-    let cases: [(&str, usize, fn(usize) -> Responses); 7] = [
+    let cases: [(&str, usize, Attack); 7] = [
         ("`Set-Cookie` line", 100_000, |size| {
             one("evil.test", set_cookies((0..size).map(|n| format!("c{n}=1"))))
         }),

@@ -5,18 +5,18 @@ use std::error::Error;
 use std::fmt::Debug;
 use std::pin::Pin;
 use std::sync::Arc;
-use std::time::SystemTime;
+use std::time::{Instant, SystemTime};
 
-use http::{HeaderMap, StatusCode};
+use http::{HeaderMap, StatusCode, Uri};
 use url::Url;
 
 pub use crate::any_jar::Kind;
 use crate::rules::parse::Parsed;
-use crate::rules::public_suffix::SuffixList;
 use crate::rules::serialize::{self, Header};
 use crate::rules::store::Candidate;
 use crate::rules::{domain, path};
 use crate::storage::Table;
+use crate::target::Target;
 use crate::{
     AnyJar, Cause, Change, Context, Cookie, Explanation, Jar, Refusal, Report, StoreError,
     StoreErrorKind,
@@ -28,13 +28,19 @@ pub trait Sealed {}
 /// A step that waits for a store.
 pub type Pending<T> = Pin<Box<dyn Future<Output = Result<T, StoreError>> + Send>>;
 
-/// A jar whose cookies live in a store.
+/// A jar whose cookies live in a store. A `deadline` can shorten the store's own timeout.
 pub trait Backed: Debug + Send + Sync {
     /// An in-memory jar that holds the current cookies of `url`'s site, for reading.
-    fn replica(self: Arc<Self>, url: Url) -> Pending<Jar>;
+    fn replica(self: Arc<Self>, url: Url, deadline: Option<Instant>) -> Pending<Jar>;
 
     /// Applies a response, and is ready once the store has the result.
-    fn receive(self: Arc<Self>, url: Url, headers: HeaderMap, context: Context) -> Pending<Report>;
+    fn receive(
+        self: Arc<Self>,
+        url: Url,
+        headers: HeaderMap,
+        context: Context,
+        deadline: Option<Instant>,
+    ) -> Pending<Report>;
 }
 
 /// Wraps a stored jar.
@@ -56,6 +62,12 @@ pub fn attach(
     explanation: Option<&mut Explanation>,
 ) {
     jar.attach(url, context, headers, explanation);
+}
+
+/// [`attach`] without the cost of parsing a URL. It works for nearly every request, and otherwise
+/// returns false having done nothing.
+pub fn attach_cached(jar: &Jar, uri: &Uri, context: &Context, headers: &mut HeaderMap) -> bool {
+    jar.attach_cached(uri, context, headers)
 }
 
 /// [`attach`] with no jar.
@@ -86,8 +98,8 @@ pub fn insert(jar: &Jar, cookie: &Cookie) -> Result<Vec<Cookie>, Refusal> {
 /// A blank cookie with the host, default path and security that a page at `url` would give it.
 pub fn cookie_at(url: &str) -> Option<Cookie> {
     let url = Url::parse(url).ok()?;
-    let (host, site, _) = crate::scope::locate(&url, &SuffixList::Compiled)?;
-    Some(Cookie::new(host, "", "").with_path(path::default_for(url.path())).with_secure(site.https))
+    let Target { https, host, path, .. } = Target::of_url(&url)?;
+    Some(Cookie::new(host, "", "").with_path(path::default_for(path)).with_secure(https))
 }
 
 /// A cookie for `host` with the name, value and flags of a `Set-Cookie` line. A partitioned one is
@@ -100,12 +112,13 @@ pub fn cookie_from_line(host: &str, line: &[u8]) -> Result<Cookie, Refusal> {
 
 /// The site that `url`'s cookies are filed under.
 pub fn site_of_url(jar: &Jar, url: &Url) -> Option<String> {
-    with_suffixes(jar, |list| Some(crate::scope::locate(url, list)?.1.site.to_owned()))
+    Some(jar.0.table.editions.current().suffixes.site_of(Target::of_url(url)?.host).to_owned())
 }
 
 /// The site that `cookie` would be filed under.
 pub fn site_of_cookie(jar: &Jar, cookie: &Cookie) -> Result<String, Refusal> {
-    with_suffixes(jar, |list| Ok(list.site_of(&Candidate::identity(cookie, list)?.domain).into()))
+    let suffixes = &jar.0.table.editions.current().suffixes;
+    Ok(suffixes.site_of(&Candidate::identity(cookie, suffixes)?.domain).to_owned())
 }
 
 /// Picks the sites that [`Jar::clear_domain`] could take cookies from.
@@ -116,13 +129,9 @@ pub fn sites_touching(domain: &str) -> impl Fn(&str) -> bool + Send + Sync + use
     }
 }
 
-fn with_suffixes<T>(jar: &Jar, look: impl Fn(&SuffixList) -> T) -> T {
-    jar.0.table.with_edition(|edition| Ok(look(&edition.suffixes)))
-}
-
 /// A small empty jar with the settings of `like`, to hold one site.
 pub fn empty_replica(like: &Jar) -> Jar {
-    let table = with_suffixes(like, |list| Table::new(1, list.clone()));
+    let table = Table::new(1, like.0.table.editions.current().suffixes.clone());
     Jar::from_parts(like.0.settings.clone(), table)
 }
 

@@ -25,6 +25,7 @@ mod scope;
 mod short;
 mod storage;
 mod store_error;
+mod target;
 
 #[doc(hidden)]
 pub mod internal;

@@ -1,12 +1,11 @@
 //! A URL and its context, boiled down to the facts that the rules ask about.
 
-use url::{Host, Url};
-
+use crate::Context;
 use crate::builder::Settings;
 use crate::rules::partition::Partition;
 use crate::rules::public_suffix::SuffixList;
 use crate::rules::same_site::Reach;
-use crate::{Blocked, Context};
+use crate::target::Target;
 
 /// Which door the jar is used through.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -36,7 +35,6 @@ pub(crate) struct Access<'a> {
 }
 
 pub(crate) struct Scope<'a> {
-    pub(crate) url: &'a Url,
     /// The registrable domain, or the host where it has none.
     pub(crate) site: &'a str,
     /// False for an IP address or a public suffix, whose cookies are all host-only.
@@ -47,13 +45,14 @@ pub(crate) struct Scope<'a> {
 impl<'a> Scope<'a> {
     #[inline(always)]
     pub(crate) fn new(
-        url: &'a Url,
+        target: &Target<'a>,
         context: &'a Context,
         api: Api,
         settings: &Settings,
         suffixes: &SuffixList,
-    ) -> Result<Scope<'a>, Blocked> {
-        let (host, own, registrable) = locate(url, suffixes).ok_or(Blocked::UnsupportedUrl)?;
+    ) -> Scope<'a> {
+        let domain = suffixes.domain_of(target);
+        let own = Partition { https: target.https, site: domain.unwrap_or(target.host) };
         let top_level = match &context.top_level {
             // A script runs in the page that the navigation ended on.
             Some(_) if api == Api::Script && !context.subresource => own,
@@ -64,30 +63,12 @@ impl<'a> Scope<'a> {
         let third_party = cross_site && context.subresource;
         let channel = Channel {
             api,
-            secure: own.https || settings.trust.covers(url),
+            secure: settings.trust.covers(target),
             reach: Reach::of(cross_site, context),
             partitioned_only: third_party && settings.policy.block_third_party,
         };
         let partition = if third_party { top_level } else { own };
-        let access = Access { host, path: url.path(), partition, channel };
-        Ok(Scope { url, site: own.site, registrable, access })
+        let access = Access { host: target.host, path: target.path, partition, channel };
+        Scope { site: own.site, registrable: domain.is_some(), access }
     }
-}
-
-/// The host and site of a URL that can have cookies, and whether the site is a registrable domain.
-#[inline(always)]
-pub(crate) fn locate<'a>(
-    url: &'a Url,
-    suffixes: &SuffixList,
-) -> Option<(&'a str, Partition<'a>, bool)> {
-    let https = match url.scheme() {
-        "https" | "wss" => true,
-        "http" | "ws" => false,
-        _ => return None,
-    };
-    let (host, domain) = match url.host()? {
-        Host::Domain(host) => (host, suffixes.registrable_domain(host)),
-        Host::Ipv4(_) | Host::Ipv6(_) => (url.host_str()?, None),
-    };
-    Some((host, Partition { https, site: domain.unwrap_or(host) }, domain.is_some()))
 }

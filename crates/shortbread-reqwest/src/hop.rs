@@ -31,8 +31,12 @@ pub(crate) async fn send<'a>(
     parts.uri = uri;
     parts.method = request.method().clone();
     parts.headers = take(request.headers_mut());
-    if let Some(options) = extensions.get::<CookieOptions>() {
-        parts.extensions.insert(options.clone());
+    let mut options = extensions.get::<CookieOptions>().cloned();
+    if let Some(deadline) = deadline {
+        options = Some(options.unwrap_or_default().__deadline(deadline.into_std()));
+    }
+    if let Some(options) = options {
+        parts.extensions.insert(options);
     }
     let outbound = Outbound { request, deadline, extensions, next };
     let mut service = layer.layer(Reqwest);

@@ -11,13 +11,17 @@ use crate::client_settings::ClientSettings;
 use crate::middleware::Cookies;
 use crate::redirect::CREDENTIALS;
 
-/// Gives a reqwest client a cookie jar. It is implemented for [`reqwest::ClientBuilder`] and
-/// [`reqwest::Client`], and is sealed.
+/// Gives a reqwest client a cookie jar. It is implemented for [`reqwest::ClientBuilder`],
+/// [`reqwest::Client`] and [`ClientWithMiddleware`], and is sealed.
 ///
 /// The result is a [`ClientWithMiddleware`], which has reqwest's own request methods. It reads and
 /// writes cookies on every hop, and follows redirects as reqwest does. Once a chain leaves its
 /// origin, the request's own `Cookie`, `Authorization` and `Proxy-Authorization` are gone for
-/// good. A timeout covers the whole chain. Middleware that you add later runs once for each hop.
+/// good. A timeout covers the whole chain.
+///
+/// Middleware that the client has before this call runs once around the whole chain. Put retries
+/// and credentials there. Middleware that you add afterwards runs on each hop, to any origin, with
+/// the cookies already attached.
 ///
 /// ```no_run
 /// # use shortbread_core::Jar;
@@ -51,11 +55,11 @@ pub trait WithCookies: sealed::Sealed + Sized {
         redirects: Redirects,
     ) -> Result<ClientWithMiddleware, ClientError> {
         let client = self.into_client()?;
-        let settings = ClientSettings::of(&client)?;
+        let settings = ClientSettings::of(client.as_ref())?;
         check(&settings, redirects)?;
         let ClientSettings { referer, timeout, .. } = settings;
         let cookies = Cookies { layer: CookieLayer::new(jar.into()), redirects, referer, timeout };
-        Ok(reqwest_middleware::ClientBuilder::new(client).with(cookies).build())
+        Ok(reqwest_middleware::ClientBuilder::from_client(client).with(cookies).build())
     }
 }
 
@@ -63,12 +67,17 @@ impl WithCookies for ClientBuilder {}
 
 impl WithCookies for Client {}
 
+impl WithCookies for ClientWithMiddleware {}
+
 mod sealed {
     use super::*;
 
     pub trait Sealed {
-        fn redirects(&self) -> Result<Redirects, ClientError>;
-        fn into_client(self) -> Result<Client, ClientError>;
+        fn redirects(&self) -> Result<Redirects, ClientError> {
+            Ok(Redirects::default())
+        }
+
+        fn into_client(self) -> Result<ClientWithMiddleware, ClientError>;
     }
 
     impl Sealed for ClientBuilder {
@@ -76,17 +85,19 @@ mod sealed {
             ClientSettings::of(self)?.redirects.ok_or(ClientError::CustomRedirectPolicy)
         }
 
-        fn into_client(self) -> Result<Client, ClientError> {
-            self.redirect(Policy::none()).build().map_err(ClientError::Build)
+        fn into_client(self) -> Result<ClientWithMiddleware, ClientError> {
+            Ok(self.redirect(Policy::none()).build().map_err(ClientError::Build)?.into())
         }
     }
 
     impl Sealed for Client {
-        fn redirects(&self) -> Result<Redirects, ClientError> {
-            Ok(Redirects::default())
+        fn into_client(self) -> Result<ClientWithMiddleware, ClientError> {
+            Ok(self.into())
         }
+    }
 
-        fn into_client(self) -> Result<Client, ClientError> {
+    impl Sealed for ClientWithMiddleware {
+        fn into_client(self) -> Result<ClientWithMiddleware, ClientError> {
             Ok(self)
         }
     }

@@ -77,17 +77,19 @@ impl<S: Service<Request<B>> + Clone, B> StoredResponseFuture<S, B> {
             return Self { state: State::Calling { inner: service.call(request) }, pending: None };
         };
         let jar = exchange.jar().unwrap_or(default).clone();
-        let state = match internal::kind(&jar) {
-            Kind::Stored(stored) if exchange.sends() => {
-                // It is this instance that was polled ready, so the clone is what stays behind.
-                let service = std::mem::replace(service, service.clone());
-                let replica = stored.clone().replica(exchange.url.clone());
-                State::Loading { replica, service, request: Some(request) }
-            }
-            Kind::Stored(_) => State::Calling { inner: service.call(request) },
+        let loading = match internal::kind(&jar) {
+            Kind::Stored(stored) => exchange.load(stored),
             Kind::Memory(jar) => {
                 exchange.send(jar, request.headers_mut());
-                State::Calling { inner: service.call(request) }
+                None
+            }
+        };
+        let state = match loading {
+            None => State::Calling { inner: service.call(request) },
+            Some(replica) => {
+                // It is this instance that was polled ready, so the clone is what stays behind.
+                let service = std::mem::replace(service, service.clone());
+                State::Loading { replica, service, request: Some(request) }
             }
         };
         Self { state, pending: Some((exchange, jar)) }
@@ -117,20 +119,15 @@ where
                     let Some((exchange, jar)) = this.pending.take() else {
                         return Poll::Ready(Ok(response));
                     };
-                    let stored = match internal::kind(&jar) {
-                        Kind::Stored(stored) => stored.clone(),
+                    let storing = match internal::kind(&jar) {
+                        Kind::Stored(stored) => exchange.store(stored, &response),
                         Kind::Memory(jar) => {
                             exchange.receive(jar, &mut response);
                             return Poll::Ready(Ok(response));
                         }
                     };
-                    let (exchange, _) = this.pending.insert((exchange, jar));
-                    let headers = response.headers();
-                    if !exchange.stores(&response) || !internal::touches_cookies(headers) {
-                        break (Report::default(), response);
-                    }
-                    let (url, context) = (exchange.url.clone(), exchange.context().clone());
-                    let report = stored.receive(url, headers.clone(), context);
+                    *this.pending = Some((exchange, jar));
+                    let Some(report) = storing else { break (Report::default(), response) };
                     State::Storing { report, response: Some(response) }
                 }
                 Step::Storing { report, response } => {

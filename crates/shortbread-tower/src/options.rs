@@ -1,4 +1,5 @@
 use std::fmt;
+use std::time::Instant;
 
 use shortbread_core::{AnyJar, Context};
 use url::Url;
@@ -30,7 +31,8 @@ pub struct CookieOptions {
     pub(crate) send: bool,
     pub(crate) store: bool,
     pub(crate) context: Context,
-    pub(crate) base_url: Option<Url>,
+    pub(crate) base_url: Option<Box<Url>>,
+    pub(crate) deadline: Option<Instant>,
     pub(crate) log: Option<CookieLog>,
 }
 
@@ -38,7 +40,15 @@ impl CookieOptions {
     /// Options that change nothing.
     pub fn new() -> CookieOptions {
         let context = Context::default();
-        CookieOptions { jar: None, send: true, store: true, context, base_url: None, log: None }
+        CookieOptions {
+            jar: None,
+            send: true,
+            store: true,
+            context,
+            base_url: None,
+            deadline: None,
+            log: None,
+        }
     }
 
     /// Uses another jar, so that many accounts can share one connection pool.
@@ -69,13 +79,19 @@ impl CookieOptions {
     /// connection-level API. The path is the request's. Without this, such a request passes
     /// through untouched.
     pub fn base_url(self, url: &Url) -> Self {
-        CookieOptions { base_url: Some(url.clone()), ..self }
+        CookieOptions { base_url: Some(Box::new(url.clone())), ..self }
     }
 
     /// Writes to `log` what was sent and stored on each hop, and why. The response carries the
     /// same log as an extension.
     pub fn log(self, log: &CookieLog) -> Self {
         CookieOptions { log: Some(log.clone()), ..self }
+    }
+
+    /// For the reqwest wrapper, whose timeout covers waiting for a store. Not public API.
+    #[doc(hidden)]
+    pub fn __deadline(self, deadline: Instant) -> Self {
+        CookieOptions { deadline: Some(deadline), ..self }
     }
 }
 
@@ -93,7 +109,7 @@ impl fmt::Debug for CookieOptions {
             .field("send", &self.send)
             .field("store", &self.store)
             .field("context", &self.context)
-            .field("base_url", &self.base_url.as_ref().and_then(Url::host_str))
+            .field("base_url", &self.base_url.as_deref().and_then(Url::host_str))
             .finish_non_exhaustive()
     }
 }

@@ -89,6 +89,9 @@ fn a_refused_file_leaves_the_jar_as_it_was() {
         (sample("web-page.txt"), NotACookieFile),
         (sample("zero-filled.txt"), NotACookieFile),
         (format!("{row}a.test\tFALSE\t/").into(), CutOff),
+        (format!("{row}a.test\tFALSE\t/\tFALSE\t0\ta").into(), CutOff),
+        (format!("{row}#HttpOnly_a.te").into(), CutOff),
+        (format!("[{}0]", "0,".repeat(5_000_000)).into(), TooLarge),
         (format!("{line}\n{}", &line[..40]).into(), CutOff),
         (b"\xFF\xFE[\0]".into(), CutOff),
         ("a=s3cret; b=2".into(), NoHost),
@@ -143,7 +146,14 @@ fn a_file_past_the_limit_is_refused_unread() {
 
 #[test]
 fn rows_as_people_have_them() {
-    let cases: [(&[u8], &str, &[u8]); 12] = [
+    let cases: [(&[u8], &str, &[u8]); 15] = [
+        (b"a.test FALSE / FALSE  session abc", "http://a.test/", b"session=abc"),
+        (
+            b"a.test    FALSE    /    FALSE    0    sid    abc123    9",
+            "http://a.test/",
+            b"sid=abc123",
+        ),
+        (b"a.test\tFALSE\t/\tFALSE\t0\ta\t1\n```", "http://a.test/", b"a=1"),
         (b"a.test:8080\tFALSE\t/\tFALSE\t0\ta\t1", "http://a.test/", b"a=1"),
         (b"[::1]:8080\tFALSE\t/\tFALSE\t0\ta\t1", "http://[::1]/", b"a=1"),
         (b"::1\tFALSE\t/\tFALSE\t0\ta\t1", "http://[::1]/", b"a=1"),
@@ -167,6 +177,13 @@ fn rows_as_people_have_them() {
             row.escape_ascii()
         );
     }
+}
+
+#[test]
+fn two_rows_on_one_line_are_not_taken_for_one() {
+    let row = "a.test\tFALSE\t/\tFALSE\t0\ta\t1";
+    let (_, report) = load(format!("{row}\n{row}{row}\n"));
+    assert_eq!(report.skipped(), [(Position::Line(2), Skip::TooManyColumns)]);
 }
 
 #[test]
@@ -197,7 +214,7 @@ fn expiry_as_people_have_it() {
     };
     let cases = [
         (
-            "0 -1 null \"\" \"-1\" \"Infinity\" 1e300 9223372036854775807 18446744073709551615",
+            "0 -1 null \"\" \"-1\" \"Infinity\" 1e300 999999999999 999999999999999 9007199254740991 9223372036854775807 18446744073709551615",
             Ok(None),
         ),
         (

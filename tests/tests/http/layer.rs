@@ -185,3 +185,44 @@ async fn readiness_is_the_inner_services() {
         Poll::Ready(Ok(()))
     ));
 }
+
+#[tokio::test]
+async fn a_uri_gets_what_its_url_gets_however_it_is_spelled() {
+    let jar = Jar::builder().trust_origin(&url("http://a.test:8080")).build();
+    for (number, path) in
+        ["/", "/a", "/a/", "/a%22", "/a%7B", "/a^", "/a%5E", "/a|", "/.a"].iter().enumerate()
+    {
+        for origin in ["https://a.test", "https://127.0.0.1"] {
+            jar.set_cookie(
+                &url(origin),
+                format!("c{number}=1; Path={path}{}", ["; Secure", ""][number % 2]),
+            )
+            .unwrap();
+        }
+    }
+    let echo = service_fn(|request: Request<()>| async move {
+        Ok::<_, Infallible>(Response::new(request.headers().get("cookie").cloned()))
+    });
+    let client = CookieLayer::new(jar.clone()).layer(echo);
+    let origins = [
+        "https://a.test",
+        "https://A.test",
+        "http://a.test:8080",
+        "http://a.test:80",
+        "ws://127.0.0.1",
+        "http://127.1",
+        "http://0x7f.0.0.1",
+        "http://127.0.0.01",
+    ];
+    let pieces = ["/", "/", "a", "a", ".", "..", "%2e", "%2E", "\\", "\"", "{", "^", "|", "?"];
+    let (mut rng, mut with_cookies) = (fastrand::Rng::with_seed(1), 0);
+    for _ in 0..5_000 {
+        let path: String = (0..rng.usize(..6)).map(|_| rng.choice(pieces).unwrap()).collect();
+        let text = format!("{}/{path}", rng.choice(origins).unwrap());
+        let Ok(request) = Request::get(&text).body(()) else { continue };
+        let header = client.clone().oneshot(request).await.unwrap().into_body();
+        assert_eq!(header, jar.cookie_header(&url(&text)), "{text}");
+        with_cookies += usize::from(header.is_some());
+    }
+    assert!(with_cookies > 2_000);
+}

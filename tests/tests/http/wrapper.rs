@@ -1,8 +1,10 @@
 use std::collections::BTreeMap;
 
+use http::Extensions;
 use reqwest::multipart::Form;
 use reqwest::redirect::Policy;
-use reqwest_middleware::RequestBuilder;
+use reqwest::{Request, Response};
+use reqwest_middleware::{Middleware, Next, RequestBuilder};
 use shortbread::{
     ClientError, Context, CookieLog, CookieOptions, CookieProvider, Jar, WithCookies,
 };
@@ -191,4 +193,34 @@ async fn the_provider_serves_a_blocking_client_but_cannot_see_delete_cookie() {
     tokio::task::spawn_blocking(fetch).await.unwrap().unwrap();
     assert_eq!(server.take_header("cookie"), ["who=me", "who=me; a=1"]);
     assert_eq!(sent(&jar, "http://127.0.0.1/"), "who=me; a=1");
+}
+
+#[tokio::test]
+async fn middleware_from_before_the_jar_retries_with_fresh_cookies() {
+    struct Twice;
+    #[async_trait::async_trait]
+    impl Middleware for Twice {
+        async fn handle(
+            &self,
+            request: Request,
+            extensions: &mut Extensions,
+            next: Next<'_>,
+        ) -> reqwest_middleware::Result<Response> {
+            next.clone().run(request.try_clone().unwrap(), extensions).await?;
+            next.run(request, extensions).await
+        }
+    }
+    let server = Server::http().await;
+    let built = reqwest_builder().redirect(Policy::none()).build().unwrap();
+    let client = reqwest_middleware::ClientBuilder::new(built)
+        .with(Twice)
+        .build()
+        .with_cookies(Jar::new())
+        .unwrap();
+    client
+        .get(server.url("/", &[("status", "429"), ("set-cookie", "challenge=1")]))
+        .send()
+        .await
+        .unwrap();
+    assert_eq!(server.take_header("cookie"), ["", "challenge=1"]);
 }

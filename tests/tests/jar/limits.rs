@@ -14,8 +14,8 @@ fn the_default_limits_are_a_browsers() {
         jar.len()
     };
     assert_eq!(fill("shop.test", 181), 180);
-    assert_eq!((0..20).map(|n| fill(&format!("h{n}.shop.test"), 180)).last(), Some(3_000));
-    assert_eq!((0..600).map(|n| fill(&format!("site{n}.test"), 180)).last(), Some(100_000));
+    assert_eq!((0..20).map(|n| fill(&format!("h{n}.shop.test"), 180)).max(), Some(3_000));
+    assert_eq!((0..600).map(|n| fill(&format!("site{n}.test"), 180)).max(), Some(100_000));
 }
 
 #[test]

@@ -53,7 +53,10 @@ impl Place {
                 .query_row("SELECT count(*) FROM sites", [], |row| row.get::<_, u32>(0))
                 .unwrap() as usize;
         }
-        self.servers.iter().map(|server| server.run::<usize>(&redis::cmd("DBSIZE"))).sum()
+        self.servers
+            .iter()
+            .map(|server| server.run::<Vec<String>>(redis::cmd("KEYS").arg("shortbread:1:*")).len())
+            .sum()
     }
 
     fn database(&self) -> rusqlite::Connection {
@@ -126,6 +129,10 @@ fn main() {
         can_go_on_from_the_cache
         uses_passwords_and_tls_and_shows_no_secret
         opens_version_1
+        a_lost_reply_revives_nothing
+        a_requests_timeout_covers_the_store
+        a_replica_is_refused
     ));
+    trials.extend(trials!(["cluster"], redis_only: follows_a_failover_from_a_silent_primary));
     libtest_mimic::run(&Arguments::from_args(), trials).exit();
 }

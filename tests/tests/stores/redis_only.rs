@@ -4,10 +4,12 @@ use redis::cmd;
 use shortbread::{
     CookieOptions, Store, StoreBuilder, StoreError, StoreErrorKind, StoredJar, WithCookies,
 };
-use shortbread_tests::redis_server::RedisServer;
+use shortbread_tests::redis_server::{RedisServer, wait_until};
 use shortbread_tests::server::Server;
 use shortbread_tests::tls::Identity;
 use shortbread_tests::{TestClock, every_kind_of_cookie, fixture, headers, set_cookies, text, url};
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::net::{TcpListener, TcpStream};
 
 use crate::{Place, SHOP, receive, sent};
 
@@ -121,8 +123,11 @@ pub async fn counts_its_round_trips(place: &mut Place) {
     jar.receive(&url(SHOP), &headers(&[("content-type", "text/html")])).await.unwrap();
     assert_eq!(commands(), ["getrange:calls=1"]);
     receive(&jar, &[("set-cookie", "a=2")]).await;
-    // The last two are the script's own.
-    assert_eq!(commands(), ["evalsha:calls=1", "getrange:calls=1", "set:calls=1"]);
+    // All but the first are the script's own.
+    assert_eq!(
+        commands(),
+        ["evalsha:calls=1", "exists:calls=1", "getrange:calls=1", "set:calls=2"]
+    );
 }
 
 pub async fn says_whether_the_server_answered(place: &mut Place) {
@@ -214,4 +219,97 @@ pub async fn opens_version_1(place: &mut Place) {
     }
     let jar = place.worker_with(Store::builder().jars(TestClock::today().jar())).await;
     assert_eq!(jar.cookies().await.unwrap(), every_kind_of_cookie());
+}
+
+pub async fn a_lost_reply_revives_nothing(place: &mut Place) {
+    let other = place.worker().await;
+    receive(&other, &[("set-cookie", "first=loads the script")]).await;
+    other.clear().await.unwrap();
+
+    // A relay that lets the first write through, has it undone, and hangs up before its reply.
+    let relay = TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let (address, port, deleter) =
+        (format!("redis://{}", relay.local_addr().unwrap()), place.servers[0].port, other.clone());
+    let relaying = tokio::spawn(async move {
+        let connect = async || {
+            (
+                relay.accept().await.unwrap().0,
+                TcpStream::connect(("127.0.0.1", port)).await.unwrap(),
+            )
+        };
+        let ((mut client, mut server), mut up, mut down) = (connect().await, [0; 4096], [0; 4096]);
+        let mut written = false;
+        while !written {
+            tokio::select! {
+                Ok(len) = client.read(&mut up) => {
+                    written = up[..len].windows(7).any(|word| word == b"EVALSHA");
+                    server.write_all(&up[..len]).await.unwrap();
+                }
+                Ok(len) = server.read(&mut down) => client.write_all(&down[..len]).await.unwrap(),
+            }
+        }
+        assert!(server.read(&mut down).await.unwrap() > 0);
+        assert_eq!(sent(&deleter).await, "sid=1");
+        receive(&deleter, &[("delete-cookie", "\"sid\"")]).await;
+        drop(client);
+        let (mut client, mut server) = connect().await;
+        let _ = tokio::io::copy_bidirectional(&mut client, &mut server).await;
+    });
+    let jar = Store::open(&address).await.unwrap().jar("main");
+    receive(&jar, &[("set-cookie", "sid=1")]).await;
+    assert_eq!(sent(&other).await, "");
+    drop(jar);
+    relaying.await.unwrap();
+}
+
+pub async fn a_requests_timeout_covers_the_store(place: &mut Place) {
+    let patient = place.worker_with(Store::builder().timeout(Duration::MAX)).await;
+    let (server, client) = (
+        Server::http().await,
+        reqwest::Client::builder().no_proxy().with_cookies(patient).unwrap(),
+    );
+    place.servers[0].signal("STOP");
+    let request = client.get(server.url("/", &[])).timeout(Duration::from_millis(100)).send();
+    let Ok(Err(reqwest_middleware::Error::Middleware(error))) =
+        tokio::time::timeout(Duration::from_secs(60), request).await
+    else {
+        panic!("the request did not time out");
+    };
+    assert_eq!(
+        (error.downcast_ref::<StoreError>().unwrap().kind(), server.take().len()),
+        (StoreErrorKind::TimedOut, 0)
+    );
+}
+
+pub async fn a_replica_is_refused(place: &mut Place) {
+    let replica = RedisServer::start(&format!("--replicaof 127.0.0.1 {}", place.servers[0].port));
+    let error = Store::open(&replica.address()).await.unwrap_err();
+    assert!(format!("{error:?}").contains("replica"), "{error:?}");
+}
+
+pub async fn follows_a_failover_from_a_silent_primary(place: &mut Place) {
+    receive(&place.worker().await, &[("set-cookie", "a=1")]).await;
+    let (primary, replica) = (&*owner(place), RedisServer::start("--cluster-enabled yes"));
+    replica.meet(primary);
+    let id: String = primary.run(cmd("CLUSTER").arg("MYID"));
+    wait_until("the replica knows its primary", || {
+        replica.try_run::<()>(cmd("CLUSTER").arg("REPLICATE").arg(&id)).is_ok()
+    });
+    let info = |section| {
+        replica.run::<String>(cmd(section).arg(if section == "INFO" {
+            "replication"
+        } else {
+            "INFO"
+        }))
+    };
+    wait_until("it has the data", || {
+        info("INFO").contains("link_status:up") && info("CLUSTER").contains("state:ok")
+    });
+
+    // The only address that the jar is given is the one that goes silent.
+    let jar = impatient().open(&primary.address()).await.unwrap().jar("main");
+    assert_eq!(sent(&jar).await, "a=1");
+    primary.signal("STOP");
+    replica.run::<()>(cmd("CLUSTER").arg("FAILOVER").arg("TAKEOVER"));
+    assert_eq!(sent_once_it_is_back(&jar).await, "a=1");
 }

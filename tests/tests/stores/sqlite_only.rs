@@ -65,6 +65,13 @@ pub async fn refuses_other_files_and_leaves_them_untouched(place: &mut Place) {
         || ["jar.db", "jar.db-wal"].map(|name| fs::read(place.folder.path().join(name)).unwrap());
     let before = files();
     assert_eq!(Store::open(&place.address).await.unwrap_err().kind(), Foreign);
+    #[cfg(unix)]
+    {
+        let link = place.folder.path().join("link");
+        std::os::unix::fs::symlink("jar.db", &link).unwrap();
+        assert_eq!(Store::builder().open_sqlite(link).await.unwrap_err().kind(), Foreign);
+    }
+    assert_eq!(Store::builder().open_sqlite(&place.folder).await.unwrap_err().kind(), Foreign);
     assert!(files() == before);
 }
 
@@ -138,6 +145,7 @@ pub async fn a_bad_address_is_an_error(place: &mut Place) {
         "redis://:s3cret/x@localhost",
         "redis://:s3cret@[",
         "me:s3cret@localhost",
+        "redis://localhost,password=s3cret/x",
     ];
     for address in addresses {
         let error = Store::open(address).await.unwrap_err();

@@ -271,7 +271,11 @@ pub async fn is_larger_than_its_cache(place: &mut Place) {
     let usage = heap::stop();
     assert!(usage.allocations > 0 && usage.kept < 1_000_000, "{usage:?}");
     assert!(
-        place.servers.iter().all(|node| node.run::<usize>(&redis::cmd("DBSIZE")) > 500),
+        place
+            .servers
+            .iter()
+            .all(|node| node.run::<Vec<String>>(redis::cmd("KEYS").arg("shortbread:1:*")).len()
+                > 500),
         "a node is unused"
     );
 }
@@ -287,7 +291,12 @@ pub async fn expired_cookies_leave(place: &mut Place) {
     jar.insert(&elsewhere).await.unwrap().unwrap();
     clock.wait(900);
     assert_eq!(sent(&jar).await, "kept=1");
-    assert_eq!(sent(&observer).await, "kept=1");
+    // The site is tidied in the background.
+    let mut looks = 0..100_000;
+    while sent(&observer).await != "kept=1" {
+        looks.next().expect("the expired cookie stayed");
+        tokio::task::yield_now().await;
+    }
     jar.remove_expired().await.unwrap();
     assert_eq!(place.sites(), 1);
 }

@@ -60,7 +60,7 @@ impl Jar {
     /// Removes the cookie that inserting this one would replace, and says whether there was one.
     pub fn remove(&self, cookie: &Cookie) -> bool {
         self.operate(false, |op| {
-            self.0.table.with_edition(|edition| {
+            self.0.table.editions.with_one(|edition| {
                 let Ok(cookie) = Candidate::identity(cookie, &edition.suffixes) else {
                     return Ok(false);
                 };
@@ -94,7 +94,7 @@ impl Jar {
     }
 
     pub(crate) fn insert_in(&self, cookie: &Cookie, op: &mut Operation<'_>) -> Result<(), Refusal> {
-        let outcome = self.0.table.with_edition(|edition| {
+        let outcome = self.0.table.editions.with_one(|edition| {
             match Candidate::from_cookie(cookie, &edition.suffixes, &self.0.settings, op.now) {
                 Err(refusal) => Ok(Err(refusal)),
                 Ok(cookie) => {

@@ -16,7 +16,7 @@ use crate::{Change, JarBuilder, PublicSuffixes, Subscription};
 
 pub(crate) use receive::Present;
 
-const SHARDS: usize = 64;
+const SHARDS: usize = 16;
 /// Each write also clears out this many sites whose cookies have expired, so that sites which are
 /// never visited again are freed without a sweep.
 const SITES_TIDIED_PER_WRITE: usize = 2;

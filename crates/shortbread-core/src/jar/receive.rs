@@ -12,6 +12,7 @@ use crate::rules::parse;
 use crate::rules::store::Candidate;
 use crate::scope::{Api, Scope};
 use crate::storage::{Edition, Operation, Stale, Stored};
+use crate::target::Target;
 use crate::{
     Blocked, Cause, Context, Cookie, Ignored, Jar, Outcome, Refusal, Report, SetCookieLine,
 };
@@ -69,10 +70,10 @@ impl Jar {
         api: Api,
     ) -> Result<(), Refusal> {
         self.operate(false, |op| {
-            let outcome = self.0.table.with_edition(|edition| {
+            let outcome = self.0.table.editions.with_one(|edition| {
                 let checked = self.writer(edition, url, context, api).map_err(Refusal::from);
                 let checked = checked.and_then(|scope| {
-                    Ok((Candidate::from_line(line, &scope, &self.0.settings, op.now)?, scope))
+                    Ok((Candidate::from_line(line, url, &scope, &self.0.settings, op.now)?, scope))
                 });
                 match checked {
                     Err(refusal) => Ok(Err(refusal)),
@@ -96,8 +97,8 @@ impl Jar {
         report: Option<&mut Report>,
         op: &mut Operation<'_>,
     ) {
-        let mut response = Response { delete: None, lines: SmallVec::new(), clear: None };
-        self.0.table.with_edition(|edition| {
+        let mut response = Response { url, delete: None, lines: SmallVec::new(), clear: None };
+        self.0.table.editions.with_one(|edition| {
             let scope = self.writer(edition, url, context, Api::Http);
             response.read(present, &scope, self, op);
             match &scope {
@@ -106,7 +107,7 @@ impl Jar {
             }
         });
         self.collect_garbage(op);
-        response.log(url);
+        response.log();
         if let Some(report) = report {
             *report = response.report(op);
         }
@@ -120,7 +121,8 @@ impl Jar {
         context: &'a Context,
         api: Api,
     ) -> Result<Scope<'a>, Blocked> {
-        let scope = Scope::new(url, context, api, &self.0.settings, &edition.suffixes)?;
+        let target = Target::of_url(url).ok_or(Blocked::UnsupportedUrl)?;
+        let scope = Scope::new(&target, context, api, &self.0.settings, &edition.suffixes);
         self.0.settings.policy.check_write(scope.access.host)?;
         Ok(scope)
     }
@@ -157,6 +159,7 @@ impl<'a> Present<'a> {
 
 /// A response's cookie headers. They are read with no lock held, then applied under one.
 struct Response<'a> {
+    url: &'a Url,
     delete: Option<Result<Names, Ignored>>,
     lines: SmallVec<[Line<'a>; 12]>,
     clear: Option<Result<(), Ignored>>,
@@ -190,7 +193,7 @@ impl<'a> Response<'a> {
         self.lines.clear();
         for text in headers.get_all(SET_COOKIE).iter().map(AsRef::as_ref) {
             let candidate = match scope {
-                Ok(scope) => Candidate::from_line(text, scope, &jar.0.settings, op.now),
+                Ok(scope) => Candidate::from_line(text, self.url, scope, &jar.0.settings, op.now),
                 Err(blocked) => Err(Refusal::Blocked(*blocked)),
             };
             let refused = |why| State::Done(Outcome::Refused(why));
@@ -207,7 +210,7 @@ impl<'a> Response<'a> {
     ) -> Result<(), Stale> {
         let (access, policy) = (&scope.access, &jar.0.settings.policy);
         let allowed =
-            |cookie: Stored<'_>| policy.check_filter(scope.url, || cookie.to_cookie()).is_ok();
+            |cookie: Stored<'_>| policy.check_filter(self.url, || cookie.to_cookie()).is_ok();
         jar.0.table.edit(edition, scope.site, op, |site, op| {
             if let Some(Ok(names)) = &self.delete {
                 site.remove_where(Cause::DeleteCookie, op, |cookie| {
@@ -235,11 +238,11 @@ impl<'a> Response<'a> {
         })
     }
 
-    fn log(&self, url: &Url) {
+    fn log(&self) {
         if !tracing::enabled!(tracing::Level::DEBUG) {
             return;
         }
-        let host = url.host_str();
+        let host = self.url.host_str();
         match &self.delete {
             Some(Ok(_)) => tracing::debug!(host, "Delete-Cookie applied"),
             Some(Err(why)) => tracing::debug!(host, %why, "Delete-Cookie ignored"),

@@ -1,14 +1,15 @@
 //! From the jar to a request (5.5.2) or a script.
 
 use http::header::COOKIE;
-use http::{HeaderMap, HeaderValue};
+use http::{HeaderMap, HeaderValue, Uri};
 use url::Url;
 
 use crate::clock::Time;
 use crate::rules::retrieve::Request;
 use crate::rules::serialize::{self, Header};
 use crate::scope::{Api, Scope};
-use crate::storage::{Edition, Stale};
+use crate::storage::Edition;
+use crate::target::Target;
 use crate::{Context, Explanation, Jar};
 
 impl Jar {
@@ -46,7 +47,7 @@ impl Jar {
     /// ```
     pub fn explain(&self, url: &Url, context: &Context) -> Explanation {
         let now = self.now();
-        self.0.table.with_edition(|edition| {
+        self.0.table.editions.with_one(|edition| {
             let Some(request) = self.request(edition, url, context, Api::Http, None) else {
                 return Ok(Explanation::default());
             };
@@ -67,63 +68,87 @@ impl Jar {
         let own = headers.contains_key(COOKIE).then_some(&*headers);
         let value = match (own, explanation) {
             (None, None) => self.cookie_header_in(url, context),
-            (own, explanation) => self.fresh_header(url, context, Api::Http, own, explanation),
+            (own, explanation) => {
+                self.build_header(url, context, Api::Http, own, explanation, self.now())
+            }
         };
         serialize::replace(headers, value);
     }
 
-    /// The way that nearly every request takes: a shared lock, and a header that is already built.
+    /// [`Jar::attach`], if that needs nothing but the cache.
+    pub(crate) fn attach_cached(
+        &self,
+        uri: &Uri,
+        context: &Context,
+        headers: &mut HeaderMap,
+    ) -> bool {
+        let Some(target) = Target::of_plain_uri(uri).filter(|_| !headers.contains_key(COOKIE))
+        else {
+            return false;
+        };
+        let mut hit = true;
+        if let Some(value) = self.cached_or(&target, context, Api::Http, |_| {
+            hit = false;
+            None
+        }) {
+            headers.insert(COOKIE, value);
+        }
+        hit
+    }
+
     #[inline(always)]
     fn header(&self, url: &Url, context: &Context, api: Api) -> Option<HeaderValue> {
+        let build = |now| self.build_header(url, context, api, None, None, now);
+        self.cached_or(&Target::of_url(url)?, context, api, build)
+    }
+
+    /// The way that nearly every request takes: shared locks, and a header that is already built.
+    #[inline(always)]
+    fn cached_or(
+        &self,
+        target: &Target<'_>,
+        context: &Context,
+        api: Api,
+        miss: impl FnOnce(Time) -> Option<HeaderValue>,
+    ) -> Option<HeaderValue> {
         let now = self.now();
-        let edition = self.0.table.edition();
-        let request = self.request(&edition, url, context, api, None)?;
-        let Scope { site, access, .. } = &request.scope;
-        request.settings.policy.check_read(access.host).ok()?;
-        // A header that is not plain is never cached.
-        if let Ok(site) = self.0.table.read(&edition, site)
-            && let Some(value) = site?.cached_header(access, now)
+        let (settings, edition) = (&*self.0.settings, self.0.table.editions.current());
+        settings.policy.check_read(target.host).ok()?;
+        let Scope { site, access, .. } =
+            Scope::new(target, context, api, settings, &edition.suffixes);
+        if let Ok(lookup) = self.0.table.look_up(&edition, site)
+            && let Some(value) = lookup.site(site)?.cached_header(&access, now)
         {
             return value.clone();
         }
-        self.build_header(&edition, &request, None, now)
-            .unwrap_or_else(|Stale| self.fresh_header(url, context, api, None, None))
+        miss(now)
     }
 
-    #[cold]
-    fn fresh_header(
+    #[inline(never)]
+    fn build_header(
         &self,
         url: &Url,
         context: &Context,
         api: Api,
         own: Option<&HeaderMap>,
         mut explanation: Option<&mut Explanation>,
-    ) -> Option<HeaderValue> {
-        let now = self.now();
-        self.0.table.with_edition(|edition| match self.request(edition, url, context, api, own) {
-            Some(request) => self.build_header(edition, &request, explanation.as_deref_mut(), now),
-            None => Ok(Header::of_own(own)),
-        })
-    }
-
-    #[inline(never)]
-    fn build_header(
-        &self,
-        edition: &Edition,
-        request: &Request<'_>,
-        explanation: Option<&mut Explanation>,
         now: Time,
-    ) -> Result<Option<HeaderValue>, Stale> {
+    ) -> Option<HeaderValue> {
         self.operate_at(now, false, |op| {
-            self.0.table.edit_as_is(edition, request.scope.site, |site| {
-                if let Some(explanation) = explanation {
-                    *explanation = request.explain(site.cookies().collect(), now);
-                }
-                site.remove_expired(op);
-                match request.settings.policy.check_read(request.scope.access.host) {
-                    Ok(()) => site.build_header(request, now),
-                    Err(_) => Header::of_own(request.own),
-                }
+            self.0.table.editions.with_one(|edition| {
+                let Some(request) = self.request(edition, url, context, api, own) else {
+                    return Ok(Header::of_own(own));
+                };
+                self.0.table.edit_as_is(edition, request.scope.site, |site| {
+                    if let Some(explanation) = &mut explanation {
+                        **explanation = request.explain(site.cookies().collect(), now);
+                    }
+                    site.remove_expired(op);
+                    match request.settings.policy.check_read(request.scope.access.host) {
+                        Ok(()) => site.build_header(&request, now),
+                        Err(_) => Header::of_own(own),
+                    }
+                })
             })
         })
     }
@@ -138,7 +163,7 @@ impl Jar {
         own: Option<&'a HeaderMap>,
     ) -> Option<Request<'a>> {
         let settings = &*self.0.settings;
-        let scope = Scope::new(url, context, api, settings, &edition.suffixes).ok()?;
-        Some(Request { scope, settings, own })
+        let scope = Scope::new(&Target::of_url(url)?, context, api, settings, &edition.suffixes);
+        Some(Request { url, scope, settings, own })
     }
 }

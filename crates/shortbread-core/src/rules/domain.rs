@@ -68,13 +68,19 @@ pub(crate) fn canonical(text: &str) -> Option<Cow<'_, str>> {
     if !is_storable(text) {
         return None;
     }
-    let plain = |byte| matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'.' | b'-');
-    let last_label = text.rsplit('.').next()?;
-    if text.bytes().all(plain) && last_label.starts_with(char::is_alphabetic) {
+    if is_plain(text) {
         return Some(Cow::Borrowed(text));
     }
     let host = text.parse::<Ipv6Addr>().map(Host::Ipv6).or_else(|_| Host::parse(text)).ok()?;
     Some(Cow::Owned(host.to_string()))
+}
+
+/// Whether this is a domain name that is canonical as it stands.
+#[inline]
+pub(crate) fn is_plain(text: &str) -> bool {
+    let last_label = text.as_bytes().rsplit(|&byte| byte == b'.').next();
+    matches!(last_label, Some([b'a'..=b'z', ..]))
+        && text.bytes().all(|byte| matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'.' | b'-'))
 }
 
 /// A domain as people write one: `example.com`, `.example.com`, `*.example.com`, with a port, or
@@ -94,8 +100,13 @@ pub(crate) fn is_storable(domain: &str) -> bool {
 }
 
 pub(crate) fn is_ip_address(host: &str) -> bool {
-    host.starts_with('[')
-        || (host.ends_with(|last: char| last.is_ascii_digit()) && host.parse::<Ipv4Addr>().is_ok())
+    host.starts_with('[') || is_ipv4_address(host)
+}
+
+/// In its one canonical spelling.
+#[inline]
+pub(crate) fn is_ipv4_address(host: &str) -> bool {
+    host.ends_with(|last: char| last.is_ascii_digit()) && host.parse::<Ipv4Addr>().is_ok()
 }
 
 #[cfg(test)]

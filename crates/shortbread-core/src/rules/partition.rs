@@ -5,7 +5,7 @@ use url::Url;
 use super::domain;
 use super::public_suffix::SuffixList;
 use crate::Refusal;
-use crate::scope::locate;
+use crate::target::Target;
 
 /// A scheme and a registrable domain. A cookie holds it as text: `https://example.com`.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -17,7 +17,10 @@ pub(crate) struct Partition<'a> {
 
 impl<'a> Partition<'a> {
     pub(crate) fn of(page: &'a Url, suffixes: &SuffixList) -> Partition<'a> {
-        locate(page, suffixes).map_or(Partition { https: false, site: "" }, |(_, site, _)| site)
+        Target::of_url(page).map_or(Partition { https: false, site: "" }, |page| Partition {
+            https: page.https,
+            site: suffixes.domain_of(&page).unwrap_or(page.host),
+        })
     }
 
     pub(crate) fn key(self) -> Result<String, Refusal> {

@@ -7,6 +7,7 @@ use std::sync::Arc;
 use psl::Psl;
 
 use super::limits::MAX_HOST_BYTES;
+use crate::target::Target;
 
 /// A [Public Suffix List](https://publicsuffix.org/), with its ICANN and private sections. An
 /// unlisted top-level label is a suffix too.
@@ -80,6 +81,12 @@ impl SuffixList {
             SuffixList::Loaded(list) => list.domain(host.as_bytes()),
         };
         host.get(host.len() - domain?.as_bytes().len()..)
+    }
+
+    /// `None` for an IP address too.
+    #[inline]
+    pub(crate) fn domain_of<'a>(&self, target: &Target<'a>) -> Option<&'a str> {
+        if target.is_ip_address { None } else { self.registrable_domain(target.host) }
     }
 
     /// The site that cookies for a canonical host are filed under.

@@ -3,6 +3,7 @@
 use std::cmp::Reverse;
 
 use http::HeaderMap;
+use url::Url;
 
 use super::serialize::Header;
 use super::{domain, non_http, path, policy};
@@ -15,6 +16,7 @@ use crate::{Explanation, Verdict, Withheld};
 
 /// One request for cookies.
 pub(crate) struct Request<'a> {
+    pub(crate) url: &'a Url,
     pub(crate) scope: Scope<'a>,
     pub(crate) settings: &'a Settings,
     /// The request's headers, if they hold cookies of the caller's own.
@@ -46,7 +48,7 @@ impl<'a> Request<'a> {
         cookie: Stored<'b>,
         header: &mut Header<'b>,
     ) -> Result<(), Withheld> {
-        let filter = self.settings.policy.check_filter(self.scope.url, || cookie.to_cookie());
+        let filter = self.settings.policy.check_filter(self.url, || cookie.to_cookie());
         filter.map_err(Withheld::Blocked)?;
         header.push(cookie.pair())
     }

@@ -1,8 +1,9 @@
-//! Which channels are secure, besides `https` and `wss`. The draft leaves it to us (5.5.1).
+//! Which channels are secure. The draft leaves it to us (5.5.1).
 
-use url::{Host, Url};
+use url::Url;
 
 use super::domain;
+use crate::target::Target;
 
 #[derive(Clone)]
 pub(crate) struct Trust {
@@ -17,24 +18,24 @@ impl Default for Trust {
 }
 
 impl Trust {
-    /// Whether a plain `http` or `ws` URL counts as secure.
-    pub(crate) fn covers(&self, url: &Url) -> bool {
-        let same_origin = |origin: &Url| {
-            matches!(origin.scheme(), "http" | "ws")
-                && origin.host() == url.host()
-                && origin.port_or_known_default() == url.port_or_known_default()
-        };
-        (self.loopback && is_loopback(url)) || self.origins.iter().any(same_origin)
+    #[inline(always)]
+    pub(crate) fn covers(&self, target: &Target<'_>) -> bool {
+        target.https || self.covers_plain_text(target)
+    }
+
+    fn covers_plain_text(&self, target: &Target<'_>) -> bool {
+        let address = |target: &Target<'_>| (target.https, target.port.unwrap_or(80));
+        let mut origins = self.origins.iter().filter_map(Target::of_url);
+        (self.loopback && is_loopback(target))
+            || origins
+                .any(|origin| origin.host == target.host && address(&origin) == address(target))
     }
 }
 
-fn is_loopback(url: &Url) -> bool {
-    match url.host() {
-        Some(Host::Domain(host)) => {
-            domain::matches(host.strip_suffix('.').unwrap_or(host), "localhost")
-        }
-        Some(Host::Ipv4(address)) => address.is_loopback(),
-        Some(Host::Ipv6(address)) => address.is_loopback(),
-        None => false,
+fn is_loopback(&Target { host, is_ip_address, .. }: &Target<'_>) -> bool {
+    if is_ip_address {
+        host.starts_with("127.") || host == "[::1]"
+    } else {
+        domain::matches(host.strip_suffix('.').unwrap_or(host), "localhost")
     }
 }

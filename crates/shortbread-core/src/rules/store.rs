@@ -3,6 +3,8 @@
 
 use std::borrow::Cow;
 
+use url::Url;
+
 use super::limits::MAX_PATH_BYTES;
 use super::parse::{self, Parsed};
 use super::public_suffix::SuffixList;
@@ -33,6 +35,7 @@ impl<'a> Candidate<'a> {
     #[inline(always)]
     pub(crate) fn from_line(
         line: &'a [u8],
+        url: &Url,
         scope: &Scope<'a>,
         settings: &Settings,
         now: Time,
@@ -69,7 +72,7 @@ impl<'a> Candidate<'a> {
             return Err(Refusal::CrossSite);
         }
         policy::check_party(access.channel, parsed.partitioned)?;
-        settings.policy.check_filter(scope.url, || candidate.to_cookie())?;
+        settings.policy.check_filter(url, || candidate.to_cookie())?;
         Ok(candidate)
     }
 

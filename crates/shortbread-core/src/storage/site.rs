@@ -78,7 +78,7 @@ impl Site {
     }
 
     /// `None` is a miss.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn cached_header(
         &self,
         access: &Access<'_>,

@@ -1,62 +1,29 @@
-//! All the sites of a jar, in shards, and the limits that span them.
+//! All the sites of a jar, and the count and the agenda that must agree with them.
 //!
-//! Locks are taken in this order: `evicting`, shards by index, `agenda`.
+//! Locks are taken in this order: `sweeping`, shards by index, one site, `agenda`.
 
 use std::hash::{BuildHasher, Hasher};
-use std::ops::Deref;
-use std::sync::Arc;
-use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicI64, AtomicU64, AtomicUsize};
 
 use ahash::RandomState;
-use arc_swap::{ArcSwap, Guard};
-use hashbrown::HashTable;
-use hashbrown::hash_table::OccupiedEntry;
-use parking_lot::{MappedRwLockReadGuard, Mutex, RwLock, RwLockReadGuard};
+use crossbeam_utils::CachePadded;
+use parking_lot::{Mutex, RwLock};
 
 use super::agenda::Agenda;
+use super::edition::{Edition, Editions, Stale};
+use super::shard::{Lookup, Shard, Sites, Slot};
 use super::site::Bounds;
 use super::{Operation, Site};
 use crate::clock::Time;
 use crate::rules::public_suffix::SuffixList;
 
-/// A suffix list and its number. The list decides which site a host is filed under, so a site's
-/// name is good for one edition only.
-#[derive(Clone)]
-pub(crate) struct Edition {
-    pub(crate) suffixes: SuffixList,
-    number: u64,
-}
-
-/// Edition 0 is the list that is compiled in, and is used without loading anything shared.
-static COMPILED: Edition = Edition { suffixes: SuffixList::Compiled, number: 0 };
-
-struct Current(Option<Guard<Arc<Edition>>>);
-
-impl Deref for Current {
-    type Target = Edition;
-
-    #[inline]
-    fn deref(&self) -> &Edition {
-        self.0.as_ref().map_or(&COMPILED, |edition| edition)
-    }
-}
-
-/// The suffix list changed between naming a site and locking it.
-pub(crate) struct Stale;
-
-/// On its own cache line, so that a write to it does not slow a neighbour's readers.
-#[repr(align(64))]
-struct Padded<T>(T);
-
 pub(crate) struct Table {
-    shards: Box<[Padded<RwLock<HashTable<Site>>>]>,
+    shards: Box<[Shard]>,
     /// Keyed at random, because servers choose the names.
     hasher: RandomState,
-    edition: ArcSwap<Edition>,
-    /// Changes only while every shard is locked.
-    edition_number: AtomicU64,
-    totals: Padded<Totals>,
+    pub(crate) editions: Editions,
+    totals: CachePadded<Totals>,
 }
 
 struct Totals {
@@ -65,78 +32,51 @@ struct Totals {
     /// The agenda's first expiry, to be read without its lock.
     next_expiry: AtomicI64,
     agenda: Mutex<Agenda>,
-    /// Two threads must not both evict for the same excess.
-    evicting: Mutex<()>,
+    /// Held by work that spans sites. Two threads must not both evict for the same excess, and a
+    /// new suffix list must not move cookies into shards that a sweep has left behind.
+    sweeping: Mutex<()>,
 }
 
 impl Table {
     /// `shards` is a power of two.
     pub(crate) fn new(shards: usize, suffixes: SuffixList) -> Table {
-        let number = u64::from(!matches!(suffixes, SuffixList::Compiled));
         Table {
-            shards: (0..shards).map(|_| Padded(RwLock::default())).collect(),
+            shards: (0..shards).map(|_| Shard::default()).collect(),
             hasher: RandomState::new(),
-            edition: ArcSwap::from_pointee(Edition { suffixes, number }),
-            edition_number: AtomicU64::new(number),
-            totals: Padded(Totals {
+            editions: Editions::new(suffixes),
+            totals: CachePadded::new(Totals {
                 len: AtomicUsize::new(0),
                 arrivals: AtomicU64::new(0),
                 next_expiry: AtomicI64::new(Time::NEVER.0),
                 agenda: Mutex::default(),
-                evicting: Mutex::default(),
+                sweeping: Mutex::default(),
             }),
         }
     }
 
     /// A copy in one shard.
     pub(crate) fn duplicate(&self) -> Table {
-        let copy = Table::new(1, self.edition.load().suffixes.clone());
+        let copy = Table::new(1, self.editions.current().suffixes.clone());
         copy.arrivals().store(self.arrivals().load(Relaxed), Relaxed);
-        self.for_each(|site| copy.adopt(&mut copy.shards[0].0.write(), site.duplicate()));
+        self.for_each(|site| copy.adopt(&mut copy.shards[0].write(), site.duplicate()));
         copy
     }
 
     /// Counts expired cookies that nothing has removed yet.
     pub(crate) fn len(&self) -> usize {
-        self.totals.0.len.load(Relaxed)
+        self.totals.len.load(Relaxed)
     }
 
     pub(crate) fn arrivals(&self) -> &AtomicU64 {
-        &self.totals.0.arrivals
-    }
-
-    pub(crate) fn next_expiry(&self) -> Time {
-        Time(self.totals.0.next_expiry.load(Relaxed))
-    }
-
-    /// Runs `attempt` until it gets through with one suffix list.
-    pub(crate) fn with_edition<T>(
-        &self,
-        mut attempt: impl FnMut(&Edition) -> Result<T, Stale>,
-    ) -> T {
-        loop {
-            if let Ok(done) = attempt(&self.edition()) {
-                return done;
-            }
-        }
+        &self.totals.arrivals
     }
 
     #[inline(always)]
-    pub(crate) fn edition(&self) -> impl Deref<Target = Edition> + use<> {
-        Current((self.edition_number.load(Acquire) != 0).then(|| self.edition.load()))
-    }
-
-    /// Takes a shared lock on a site, if there is one.
-    #[inline(always)]
-    pub(crate) fn read(
-        &self,
-        edition: &Edition,
-        name: &str,
-    ) -> Result<Option<MappedRwLockReadGuard<'_, Site>>, Stale> {
+    pub(crate) fn look_up(&self, edition: &Edition, name: &str) -> Result<Lookup<'_>, Stale> {
         let hash = self.hash(name);
         let sites = self.shard(hash).read();
-        self.check(edition)?;
-        Ok(RwLockReadGuard::try_map(sites, |sites| sites.find(hash, |site| site.is(name))).ok())
+        self.editions.check(edition)?;
+        Ok(Lookup { sites, hash })
     }
 
     /// Changes a site in one atomic step. A site that is not there is empty.
@@ -160,23 +100,30 @@ impl Table {
         name: &str,
         change: impl FnOnce(&mut Site) -> T,
     ) -> Result<T, Stale> {
-        let hash = self.hash(name);
-        let mut sites = self.shard(hash).write();
-        self.check(edition)?;
-        Ok(self.edit_locked(&mut sites, hash, name, change))
+        let lookup = self.look_up(edition, name)?;
+        let hash = lookup.hash;
+        self.edit_present(lookup, |site| site.is(name), change).or_else(|change| {
+            let mut sites = self.shard(hash).write();
+            self.editions.check(edition)?;
+            Ok(self.edit_locked(&mut sites, hash, name, change))
+        })
     }
 
-    /// Changes every site, a shard at a time.
+    /// Changes every site, one at a time.
     pub(crate) fn for_each(&self, mut change: impl FnMut(&mut Site)) {
-        // Keeps a new suffix list from moving cookies into shards that are already done.
-        let _steady = self.totals.0.evicting.lock();
-        for Padded(shard) in &self.shards {
-            let mut sites = shard.write();
-            sites.retain(|site| {
-                self.account(self.hash(site.name()), site, &mut change);
-                site.len > 0
-            });
-            self.trim(&mut sites);
+        let _alone = self.totals.sweeping.lock();
+        for shard in &self.shards {
+            let mut emptied = false;
+            for slot in shard.read().iter() {
+                let mut site = slot.0.write();
+                self.account(self.hash(site.name()), &mut site, &mut change);
+                emptied |= site.len == 0;
+            }
+            if emptied {
+                let mut sites = shard.write();
+                sites.retain(|slot| slot.0.get_mut().len > 0);
+                self.trim(&mut sites);
+            }
         }
     }
 
@@ -186,7 +133,7 @@ impl Table {
             if op.now < self.next_expiry() {
                 return;
             }
-            let next = self.totals.0.agenda.lock().next_to_expire();
+            let next = self.totals.agenda.lock().next_to_expire();
             let Some((expiry, hash)) = next else { return };
             self.edit_filed(hash, |bounds| bounds.expiry == expiry, |site| site.remove_expired(op));
         }
@@ -194,17 +141,17 @@ impl Table {
 
     /// Remove Global Excess Cookies (5.2.3): the expired, then the least recently used.
     pub(crate) fn remove_excess(&self, op: &mut Operation<'_>) {
-        if self.len() <= op.limits.total {
+        let total = op.limits.total;
+        if self.len() <= total {
             return;
         }
-        let _alone = self.totals.0.evicting.lock();
-        let total = op.limits.total;
+        let _alone = self.totals.sweeping.lock();
         while self.len() > total {
             if self.next_expiry() <= op.now {
                 self.remove_expired(1, op);
                 continue;
             }
-            let next = self.totals.0.agenda.lock().next_to_evict();
+            let next = self.totals.agenda.lock().next_to_evict();
             let Some((recency, hash, rival)) = next else { return };
             self.edit_filed(
                 hash,
@@ -216,40 +163,22 @@ impl Table {
 
     /// Files every cookie again under a new suffix list, with the whole table locked.
     pub(crate) fn change_edition(&self, suffixes: SuffixList, op: &mut Operation<'_>) {
-        let _alone = self.totals.0.evicting.lock();
-        let mut shards: Vec<_> = self.shards.iter().map(|shard| shard.0.write()).collect();
-        let old: Vec<_> = shards.iter_mut().map(|sites| std::mem::take(&mut **sites)).collect();
-        for mut site in old.into_iter().flatten() {
-            let hosts = self
-                .account(self.hash(site.name()), &mut site, |site| site.take_hosts(&suffixes, op));
-            for host in hosts {
-                let name = suffixes.site_of(&host.name).to_owned();
-                let hash = self.hash(&name);
-                let sites = &mut shards[self.shard_index(hash)];
-                self.edit_locked(sites, hash, &name, |site| site.adopt_host(host, op));
-            }
+        let _alone = self.totals.sweeping.lock();
+        let mut shards: Vec<_> = self.shards.iter().map(Shard::write).collect();
+        let mut hosts = Vec::new();
+        for mut slot in shards.iter_mut().flat_map(|sites| std::mem::take(&mut **sites)) {
+            let site = slot.0.get_mut();
+            hosts.extend(
+                self.account(self.hash(site.name()), site, |site| site.take_hosts(&suffixes, op)),
+            );
         }
-        let number = self.edition_number.load(Relaxed) + 1;
-        self.edition.store(Arc::new(Edition { suffixes, number }));
-        self.edition_number.store(number, Release);
-    }
-
-    fn edit_locked<T>(
-        &self,
-        sites: &mut HashTable<Site>,
-        hash: u64,
-        name: &str,
-        change: impl FnOnce(&mut Site) -> T,
-    ) -> T {
-        match sites.find_entry(hash, |site| site.is(name)) {
-            Ok(entry) => self.edit_entry(hash, entry, change),
-            Err(absent) => {
-                let mut site = Site::new(name);
-                let result = change(&mut site);
-                self.adopt(absent.into_table(), site);
-                result
-            }
+        for host in hosts {
+            let name = suffixes.site_of(&host.name).to_owned();
+            let hash = self.hash(&name);
+            let sites = &mut shards[self.shard_index(hash)];
+            self.edit_locked(sites, hash, &name, |site| site.adopt_host(host, op));
         }
+        self.editions.publish(suffixes);
     }
 
     /// Changes the site that the agenda names, unless another thread has refiled it since.
@@ -259,33 +188,64 @@ impl Table {
         filed: impl Fn(Bounds) -> bool,
         change: impl FnOnce(&mut Site),
     ) {
-        let mut sites = self.shard(hash).write();
+        let lookup = Lookup { sites: self.shard(hash).read(), hash };
         let named = |site: &Site| filed(site.bounds) && self.hash(site.name()) == hash;
-        if let Ok(entry) = sites.find_entry(hash, named) {
-            self.edit_entry(hash, entry, change);
-        }
+        let _ = self.edit_present(lookup, named, change);
     }
 
-    fn edit_entry<T>(
+    /// Gives `change` back if no site is `wanted`.
+    fn edit_present<T, F: FnOnce(&mut Site) -> T>(
         &self,
+        Lookup { sites, hash }: Lookup<'_>,
+        wanted: impl Fn(&Site) -> bool,
+        change: F,
+    ) -> Result<T, F> {
+        let mut candidates = sites.iter_hash(hash).map(|slot| slot.0.write());
+        let Some(mut site) = candidates.find(|site| wanted(site)) else { return Err(change) };
+        let result = self.account(hash, &mut site, change);
+        let emptied = site.len == 0;
+        drop(site);
+        drop(sites);
+        if emptied {
+            self.free(&mut self.shard(hash).write(), hash);
+        }
+        Ok(result)
+    }
+
+    fn edit_locked<T>(
+        &self,
+        sites: &mut Sites,
         hash: u64,
-        mut entry: OccupiedEntry<'_, Site>,
+        name: &str,
         change: impl FnOnce(&mut Site) -> T,
     ) -> T {
-        let result = self.account(hash, entry.get_mut(), change);
-        if entry.get().len == 0 {
-            self.trim(entry.remove().1.into_table());
+        if let Some(slot) = sites.find_mut(hash, |slot| slot.0.read().is(name)) {
+            let result = self.account(hash, slot.0.get_mut(), change);
+            self.free(sites, hash);
+            return result;
         }
+        let mut site = Site::new(name);
+        let result = change(&mut site);
+        self.adopt(sites, site);
         result
     }
 
     /// Takes in a site that is not yet counted.
-    fn adopt(&self, sites: &mut HashTable<Site>, site: Site) {
+    fn adopt(&self, sites: &mut Sites, site: Site) {
         if site.len > 0 {
             let hash = self.hash(site.name());
-            self.totals.0.len.fetch_add(site.len, Relaxed);
+            self.totals.len.fetch_add(site.len, Relaxed);
             self.refile(hash, Bounds::EMPTY, site.bounds);
-            sites.insert_unique(hash, site, |site| self.hash(site.name()));
+            sites.insert_unique(hash, Slot(RwLock::new(site)), |slot| self.hash_of(slot));
+        }
+    }
+
+    /// Drops the site with this hash if it is empty: another thread may have filled it again.
+    fn free(&self, sites: &mut Sites, hash: u64) {
+        let empty = |slot: &Slot| slot.0.read().len == 0 && self.hash_of(slot) == hash;
+        if let Ok(entry) = sites.find_entry(hash, empty) {
+            entry.remove();
+            self.trim(sites);
         }
     }
 
@@ -294,31 +254,36 @@ impl Table {
         let (len, bounds) = (site.len, site.bounds);
         let result = change(site);
         if site.len != len {
-            self.totals.0.len.fetch_add(site.len.wrapping_sub(len), Relaxed);
+            self.totals.len.fetch_add(site.len.wrapping_sub(len), Relaxed);
         }
-        let new_bounds = if site.len == 0 { Bounds::EMPTY } else { site.bounds };
-        if new_bounds != bounds {
-            self.refile(hash, bounds, new_bounds);
+        if site.len == 0 {
+            site.bounds = Bounds::EMPTY;
+        }
+        if site.bounds != bounds {
+            self.refile(hash, bounds, site.bounds);
         }
         result
     }
 
     fn refile(&self, hash: u64, from: Bounds, to: Bounds) {
-        let mut agenda = self.totals.0.agenda.lock();
+        let mut agenda = self.totals.agenda.lock();
         agenda.refile(hash, from, to);
         let next = agenda.next_to_expire().map_or(Time::NEVER, |(expiry, _)| expiry);
-        self.totals.0.next_expiry.store(next.0, Relaxed);
+        self.totals.next_expiry.store(next.0, Relaxed);
     }
 
-    fn trim(&self, sites: &mut HashTable<Site>) {
+    fn next_expiry(&self) -> Time {
+        Time(self.totals.next_expiry.load(Relaxed))
+    }
+
+    fn trim(&self, sites: &mut Sites) {
         if sites.len() <= sites.num_buckets() / 8 {
-            sites.shrink_to(sites.len() * 2, |site| self.hash(site.name()));
+            sites.shrink_to(sites.len() * 2, |slot| self.hash_of(slot));
         }
     }
 
-    #[inline]
-    fn check(&self, edition: &Edition) -> Result<(), Stale> {
-        if edition.number == self.edition_number.load(Relaxed) { Ok(()) } else { Err(Stale) }
+    fn hash_of(&self, slot: &Slot) -> u64 {
+        self.hash(slot.0.read().name())
     }
 
     #[inline]
@@ -329,8 +294,8 @@ impl Table {
     }
 
     #[inline]
-    fn shard(&self, hash: u64) -> &RwLock<HashTable<Site>> {
-        &self.shards[self.shard_index(hash)].0
+    fn shard(&self, hash: u64) -> &Shard {
+        &self.shards[self.shard_index(hash)]
     }
 
     /// From the middle bits: the hash table uses both ends.

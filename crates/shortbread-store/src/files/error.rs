@@ -2,7 +2,7 @@ use std::error::Error;
 use std::path::{Path, PathBuf};
 use std::{fmt, io};
 
-use super::{MAX_FILE_BYTES, native};
+use super::{MAX_FILE_BYTES, MAX_ROWS, native};
 
 /// A cookie file could not be loaded or saved. The message never quotes the file's content.
 #[derive(Debug)]
@@ -26,7 +26,7 @@ pub enum FileErrorKind {
     InvalidJson,
     /// The file has names and values, but no host to send them to.
     NoHost,
-    /// The file is over 512 MiB.
+    /// The file is over 512 MiB or 5,000,000 rows.
     TooLarge,
     /// The file is our own JSON, of this later version.
     Newer(u64),
@@ -88,7 +88,11 @@ impl fmt::Display for FileError {
                 "names no host for its cookies; export them as cookies.txt or as JSON with domains",
             ),
             FileErrorKind::TooLarge => {
-                write!(f, "is too large: the limit is {} MiB; split it up", MAX_FILE_BYTES >> 20)
+                write!(
+                    f,
+                    "is too large: the limit is {} MiB and {MAX_ROWS} rows; split it up",
+                    MAX_FILE_BYTES >> 20
+                )
             }
             FileErrorKind::Newer(version) => write!(
                 f,

@@ -3,10 +3,11 @@
 use std::time::SystemTime;
 
 use serde::Deserialize;
+use serde::de::IgnoredAny;
 use serde_json::value::RawValue;
 
 use super::read::{Row, Rows};
-use super::{FileError, FileErrorKind, Position, Skip, native, other_tools, text};
+use super::{FileError, FileErrorKind, MAX_ROWS, Position, Skip, native, other_tools, text};
 
 /// Far above any cookie. A longer row is not parsed, since parsing multiplies its size.
 const MAX_ROW_BYTES: usize = 256 << 10;
@@ -35,7 +36,7 @@ pub(super) fn read(bytes: &[u8], now: SystemTime) -> Result<Rows, FileError> {
             Some((list, Writer::Other)) => read_list(list, other_tool)?,
             None => {
                 let mut rows = Rows::default();
-                rows.push(Position::Entry(1), read_row(document.get(), other_tool));
+                rows.push(Position::Entry(1), read_row(document.get(), other_tool))?;
                 rows
             }
         },
@@ -80,11 +81,15 @@ fn find_list(json: &str, depth_left: u8) -> Result<Option<(&str, Writer)>, FileE
 
 fn read_list(list: &str, read: impl Fn(&str) -> Result<Row, Skip>) -> Result<Rows, FileError> {
     // serde's own message would quote the content.
-    let entries: Vec<&RawValue> =
-        serde_json::from_str(list).map_err(|_| FileErrorKind::NotACookieFile)?;
+    let not_a_list = |_| FileErrorKind::NotACookieFile;
+    // Counting takes no memory, and listing takes up to eight times the text.
+    if serde_json::from_str::<Vec<IgnoredAny>>(list).map_err(not_a_list)?.len() > MAX_ROWS {
+        return Err(FileErrorKind::TooLarge.into());
+    }
+    let entries: Vec<&RawValue> = serde_json::from_str(list).map_err(not_a_list)?;
     let mut rows = Rows::default();
     for (number, entry) in (1..).zip(entries) {
-        rows.push(Position::Entry(number), read_row(entry.get(), &read));
+        rows.push(Position::Entry(number), read_row(entry.get(), &read))?;
     }
     Ok(rows)
 }
@@ -107,7 +112,7 @@ fn read_lines(bytes: &[u8], read: impl Fn(&str) -> Result<Row, Skip>) -> Result<
             Err(error) if error.is_eof() && !line.ended => return Err(FileErrorKind::CutOff.into()),
             Err(_) => Err(Skip::NotACookie),
         };
-        rows.push(Position::Line(line.number), row);
+        rows.push(Position::Line(line.number), row)?;
     }
     Ok(rows)
 }

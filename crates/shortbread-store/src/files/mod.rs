@@ -25,6 +25,7 @@ pub use write::{Format, SaveOptions};
 
 /// No larger file is read, or written.
 const MAX_FILE_BYTES: u64 = 512 << 20;
+const MAX_ROWS: usize = 5_000_000;
 
 /// Loads and saves a [`Jar`]. It is sealed.
 ///
@@ -45,7 +46,8 @@ pub trait CookieFiles: sealed::Sealed {
     /// `cookie_store`. A row that breaks one of the jar's rules is skipped and reported.
     ///
     /// # Errors
-    /// If the file cannot be read, is no cookie file, is cut off or is over 512 MiB. The jar is
+    /// If the file cannot be read, is no cookie file, is cut off or is over 512 MiB or
+    /// 5,000,000 rows. The jar is
     /// then unchanged.
     fn load(&self, path: impl AsRef<Path>) -> Result<LoadReport, FileError>;
 

@@ -13,7 +13,7 @@ pub(super) const HEADER: &str = "# Netscape HTTP Cookie File\n";
 
 pub(super) fn read(text: &[u8]) -> Result<Rows, FileError> {
     let mut rows = Rows::default();
-    let (mut titled, mut cut_off, mut bare_pairs) = (false, false, false);
+    let (mut titled, mut cut_off, mut bare_pairs, mut values_seen) = (false, false, false, false);
     for line in text::lines(text) {
         let text = line.text.trim_ascii_start();
         let (http_only, text) = match text.split_at_checked(HTTP_ONLY.len()) {
@@ -24,10 +24,14 @@ pub(super) fn read(text: &[u8]) -> Result<Rows, FileError> {
             }
             _ => (false, text),
         };
-        let row = read_row(text, http_only);
-        cut_off = !line.ended && matches!(row, Err(Skip::TooFewColumns));
+        let columns = columns(text);
+        // Six columns are a row with no value, unless the rows before it had seven.
+        let whole = if values_seen && text.contains(&b'\t') { 7 } else { 6 };
+        cut_off = !line.ended && columns.len() < whole && starts_like_a_row(&columns);
+        values_seen |= columns.len() >= 7;
+        let row = read_row(&columns, http_only);
         bare_pairs |= row.is_err() && (matches!(row, Err(Skip::NoHost)) || starts_with_pair(text));
-        rows.push(Position::Line(line.number), row);
+        rows.push(Position::Line(line.number), row)?;
     }
     let unknown = rows.all_bad() && !titled;
     // A line of a web page or of a program can look like a pair.
@@ -48,8 +52,16 @@ fn starts_with_pair(line: &[u8]) -> bool {
         .is_some_and(|word| word.contains(&b'=') || word.to_ascii_lowercase().ends_with(b"cookie:"))
 }
 
-fn read_row(line: &[u8], http_only: bool) -> Result<Row, Skip> {
-    let mut columns: Vec<_> = line.split(|&byte| byte == b'\t').take(8).collect();
+/// Tells the start of a row from a stray last line, such as a code fence.
+fn starts_like_a_row(columns: &[&[u8]]) -> bool {
+    let in_domain = |byte: &u8| byte.is_ascii_alphanumeric() || b".-_:[]".contains(byte);
+    let starts = |word: &[u8], part: &[u8]| word.starts_with(&part.to_ascii_uppercase());
+    columns.first().is_none_or(|domain| domain.iter().all(in_domain))
+        && columns.get(1).is_none_or(|part| starts(b"TRUE", part) || starts(b"FALSE", part))
+}
+
+fn columns(line: &[u8]) -> Vec<&[u8]> {
+    let mut columns: Vec<_> = line.splitn(9, |&byte| byte == b'\t').collect();
     if columns.len() < 6 {
         columns = split_at_spaces(line);
     }
@@ -58,9 +70,17 @@ fn read_row(line: &[u8], http_only: bool) -> Result<Row, Skip> {
         // Very old files have no path column.
         columns.insert(2, b"/");
     }
+    columns
+}
+
+fn read_row(columns: &[&[u8]], http_only: bool) -> Result<Row, Skip> {
     let [domain, subdomains, path, secure, expires, name, ref rest @ ..] = columns[..] else {
         return Err(Skip::TooFewColumns);
     };
+    // Such as two rows that lost the line ending between them.
+    if rest.get(2).is_some_and(|ninth| !ninth.trim_ascii().is_empty()) {
+        return Err(Skip::TooManyColumns);
+    }
     let subdomains = flag(subdomains.trim_ascii()).ok_or(Skip::Unreadable("subdomain flag"))?;
     let secure = flag(secure.trim_ascii()).ok_or(Skip::Unreadable("secure flag"))?;
     let expires = expiry::from_text(&String::from_utf8_lossy(expires))?;
@@ -84,14 +104,25 @@ fn split_at_spaces(line: &[u8]) -> Vec<&[u8]> {
     while !rest.is_empty() && columns.len() < 6 {
         let end = rest.iter().position(u8::is_ascii_whitespace).unwrap_or(rest.len());
         let (word, after) = rest.split_at(end);
-        if columns.len() == 4 && expiry::from_text(&String::from_utf8_lossy(word)).is_err() {
+        if columns.len() == 4 && !matches!(word, [b'0'..=b'9' | b'-', ..]) {
             // An empty expiry left nothing but more spaces behind, so this word is the name.
             columns.push(&word[..0]);
         }
         columns.push(word);
         rest = after.trim_ascii_start();
     }
-    columns.extend((!rest.is_empty()).then_some(rest));
+    // An eighth column is known by what it holds: the size of the name and the value.
+    let last_word = rest.iter().rposition(u8::is_ascii_whitespace).map_or(0, |space| space + 1);
+    let (value, size) = (rest[..last_word].trim_ascii(), &rest[last_word..]);
+    let is_size = |name: &&[u8]| size == (name.len() + value.len()).to_string().as_bytes();
+    let wide_gap = last_word - value.len() > 1;
+    columns.extend(
+        (!rest.is_empty()).then_some(if wide_gap && columns.get(5).is_some_and(is_size) {
+            value
+        } else {
+            rest
+        }),
+    );
     columns
 }
 

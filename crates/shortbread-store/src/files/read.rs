@@ -7,7 +7,7 @@ use std::time::SystemTime;
 
 use shortbread_core::{Cookie, SameSite};
 
-use super::{FileError, FileErrorKind, LoadReport, MAX_FILE_BYTES, Position, Skip};
+use super::{FileError, FileErrorKind, LoadReport, MAX_FILE_BYTES, MAX_ROWS, Position, Skip};
 use super::{json, netscape, text};
 
 #[derive(Default)]
@@ -56,10 +56,20 @@ impl From<Cookie> for Row {
 }
 
 impl Rows {
-    pub(super) fn push(&mut self, position: Position, row: Result<Row, Skip>) {
+    pub(super) fn push(
+        &mut self,
+        position: Position,
+        row: Result<Row, Skip>,
+    ) -> Result<(), FileErrorKind> {
+        if self.cookies.len() + self.report.skipped_count() == MAX_ROWS {
+            return Err(FileErrorKind::TooLarge);
+        }
         let Row { mut cookie, flag_conflict } = match row {
             Ok(row) => row,
-            Err(why) => return self.report.skip(position, why),
+            Err(why) => {
+                self.report.skip(position, why);
+                return Ok(());
+            }
         };
         // Tools write "no restriction" for a cookie that never had the attribute.
         if cookie.same_site() == Some(SameSite::None) && !cookie.secure() {
@@ -69,6 +79,7 @@ impl Rows {
             self.report.flag_conflicts.push(position);
         }
         self.cookies.push((position, cookie));
+        Ok(())
     }
 
     /// Whether there were rows, and not one of them could be read.
@@ -96,7 +107,9 @@ pub(crate) fn from_reader(reader: impl Read, now: SystemTime) -> Result<Rows, Fi
     let text = text::decode(bytes)?;
     match text.trim_ascii_start() {
         // A row of a cookies.txt may start with an IPv6 address in brackets.
-        [b'[', next, ..] if next.is_ascii_hexdigit() || *next == b':' => netscape::read(&text),
+        [b'[', rest @ ..] if rest.iter().find(|byte| !byte.is_ascii_hexdigit()) == Some(&b':') => {
+            netscape::read(&text)
+        }
         [b'[' | b'{', ..] => json::read(&text, now),
         _ => netscape::read(&text),
     }

@@ -113,6 +113,9 @@ pub enum Skip {
         "it has too few columns; a row has domain, subdomains, path, secure, expiry, name and value"
     )]
     TooFewColumns,
+    /// The line has more than eight columns.
+    #[error("it has too many columns; put each cookie on a line of its own")]
+    TooManyColumns,
     /// The line or entry does not have the shape of a cookie.
     #[error("it does not have the shape of a cookie")]
     NotACookie,

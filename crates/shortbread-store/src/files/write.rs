@@ -6,7 +6,7 @@ use std::path::Path;
 use serde::Serialize;
 use shortbread_core::Cookie;
 
-use super::{FileError, FileErrorKind, Loss, MAX_FILE_BYTES, SaveReport};
+use super::{FileError, FileErrorKind, Loss, MAX_FILE_BYTES, MAX_ROWS, SaveReport};
 use super::{atomic, native, netscape, playwright};
 
 /// A format that a jar can be saved in.
@@ -75,9 +75,9 @@ pub(crate) fn to_path(
     options: SaveOptions,
 ) -> Result<SaveReport, FileError> {
     let saved = atomic::replace(path, |file| {
-        let report = to_writer(cookies, &*file, options)?;
+        let report = to_writer(cookies, file, options)?;
         // A file that would not load again must not replace one that does.
-        if file.metadata()?.len() > MAX_FILE_BYTES {
+        if file.metadata()?.len() > MAX_FILE_BYTES || report.saved > MAX_ROWS {
             return Err(FileErrorKind::TooLarge.into());
         }
         Ok(report)

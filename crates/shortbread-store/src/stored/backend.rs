@@ -41,9 +41,10 @@ pub(super) enum Loaded {
 #[derive(Clone)]
 pub(super) struct Write {
     pub(super) expected: Version,
-    /// [`Version::ABSENT`] deletes the site.
+    /// Names this write, and becomes the site's version.
     pub(super) version: Version,
-    pub(super) record: Arc<[u8]>,
+    /// `None` deletes the site.
+    pub(super) record: Option<Arc<[u8]>>,
     /// When the site's last cookie expires. `None` if it has a session cookie.
     pub(super) expires: Option<SystemTime>,
     pub(super) now: SystemTime,
@@ -54,7 +55,8 @@ pub(super) trait Backend: Send + Sync {
     /// One round trip if the site is still at `known`.
     async fn load(&self, key: &Key, known: Version) -> Result<Loaded, Fault>;
 
-    /// Compare-and-set. False if the site is not at the expected version.
+    /// Compare-and-set. False if the site is not at the expected version. If a call fails though
+    /// its write went through, repeating it must say true and write nothing.
     async fn swap(&self, key: &Key, write: &Write) -> Result<bool, Fault>;
 
     /// Some of a jar's sites, and the cursor for more. The first cursor is empty. A site may come

@@ -28,7 +28,7 @@ impl Snapshot {
     ) -> Snapshot {
         let first_expiry = cookies.iter().filter_map(Cookie::expires).min();
         // An estimate: the replica's tables, its cookies and its cached headers.
-        Snapshot { version, replica, first_expiry, weight: 2048 + 3 * record_len }
+        Snapshot { version, replica, first_expiry, weight: 4096 + 3 * record_len }
     }
 }
 

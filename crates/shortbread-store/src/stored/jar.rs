@@ -1,9 +1,13 @@
+use std::collections::HashSet;
 use std::fmt;
+use std::future::ready;
 use std::ops::RangeBounds;
 use std::sync::Arc;
-use std::time::SystemTime;
+use std::time::{Instant, SystemTime};
 
-use futures_util::{StreamExt, TryStreamExt, stream};
+use futures_util::future::try_join_all;
+use futures_util::stream::BoxStream;
+use futures_util::{StreamExt, TryStreamExt};
 use http::{HeaderMap, HeaderValue};
 use shortbread_core::internal::{self, Backed, Pending, Sealed};
 use shortbread_core::{
@@ -47,7 +51,7 @@ impl StoredJar {
         url: &Url,
         context: &Context,
     ) -> Result<Option<HeaderValue>, StoreError> {
-        Ok(self.replica(url).await?.cookie_header_in(url, context))
+        Ok(self.replica(url, None).await?.cookie_header_in(url, context))
     }
 
     /// See [`Jar::receive`].
@@ -72,11 +76,7 @@ impl StoredJar {
         headers: &HeaderMap,
         context: &Context,
     ) -> Result<Report, StoreError> {
-        if !internal::touches_cookies(headers) {
-            return Ok(Report::default());
-        }
-        let received = self.update_at(url, |jar| jar.receive_with_report(url, headers, context));
-        received.await.map_err(internal::after_response)
+        self.receive_by(url, headers, context, None).await
     }
 
     /// See [`Jar::set_cookie`]. The outer result is the store's, and the inner the jar's.
@@ -86,12 +86,12 @@ impl StoredJar {
         line: impl AsRef<[u8]>,
     ) -> Result<Result<(), Refusal>, StoreError> {
         let line = line.as_ref();
-        self.update_at(url, |jar| jar.set_cookie(url, line)).await
+        self.update_at(url, None, |jar| jar.set_cookie(url, line)).await
     }
 
     /// See [`Jar::script_read`].
     pub async fn script_read(&self, url: &Url, context: &Context) -> Result<Vec<u8>, StoreError> {
-        Ok(self.replica(url).await?.script_read(url, context))
+        Ok(self.replica(url, None).await?.script_read(url, context))
     }
 
     /// See [`Jar::script_write`]. The outer result is the store's, and the inner the jar's.
@@ -102,17 +102,17 @@ impl StoredJar {
         context: &Context,
     ) -> Result<Result<(), Refusal>, StoreError> {
         let line = line.as_ref();
-        self.update_at(url, |jar| jar.script_write(url, line, context)).await
+        self.update_at(url, None, |jar| jar.script_write(url, line, context)).await
     }
 
     /// See [`Jar::explain`].
     pub async fn explain(&self, url: &Url, context: &Context) -> Result<Explanation, StoreError> {
-        Ok(self.replica(url).await?.explain(url, context))
+        Ok(self.replica(url, None).await?.explain(url, context))
     }
 
     /// See [`Jar::cookies_for`].
     pub async fn cookies_for(&self, url: &Url) -> Result<Vec<Cookie>, StoreError> {
-        Ok(self.replica(url).await?.cookies_for(url))
+        Ok(self.replica(url, None).await?.cookies_for(url))
     }
 
     /// See [`Jar::get`].
@@ -121,7 +121,7 @@ impl StoredJar {
         url: &Url,
         name: impl AsRef<[u8]>,
     ) -> Result<Option<Cookie>, StoreError> {
-        Ok(self.replica(url).await?.get(url, name))
+        Ok(self.replica(url, None).await?.get(url, name))
     }
 
     /// See [`Jar::insert`]. The outer result is the store's, and the inner the jar's.
@@ -140,19 +140,19 @@ impl StoredJar {
 
     /// See [`Jar::cookies`].
     pub async fn cookies(&self) -> Result<Vec<Cookie>, StoreError> {
-        let mut all: Vec<_> = self.read_all(Jar::cookies).await?.into_iter().flatten().collect();
+        let mut all = self.read_all(Jar::cookies).try_concat().await?;
         all.sort_by_key(Cookie::created);
         Ok(all)
     }
 
     /// See [`Jar::len`].
     pub async fn len(&self) -> Result<usize, StoreError> {
-        Ok(self.read_all(Jar::len).await?.into_iter().sum())
+        self.read_all(Jar::len).try_fold(0, |sum, len| ready(Ok(sum + len))).await
     }
 
     /// See [`Jar::is_empty`].
     pub async fn is_empty(&self) -> Result<bool, StoreError> {
-        Ok(self.len().await? == 0)
+        self.read_all(Jar::is_empty).try_all(ready).await
     }
 
     /// See [`Jar::clear_domain`].
@@ -186,7 +186,7 @@ impl StoredJar {
     }
 
     /// See [`Jar::subscribe`]. It hears the changes made through this handle and its clones, once
-    /// they are in the store.
+    /// they are in the store. It may not hear of a cookie whose time ran out.
     pub fn subscribe(&self, listener: impl Fn(&Change) + Send + Sync + 'static) -> Subscription {
         self.listeners.subscribe(listener)
     }
@@ -212,28 +212,56 @@ impl StoredJar {
     }
 
     /// The current cookies of `url`'s site.
-    async fn replica(&self, url: &Url) -> Result<Jar, StoreError> {
+    async fn replica(&self, url: &Url, deadline: Option<Instant>) -> Result<Jar, StoreError> {
         let engine = self.engine();
         let Some(key) = self.key_at(url) else { return Ok(self.rules().clone()) };
-        let read = async {
-            let deadline = engine.deadline();
-            let snapshot = engine.read(&key, deadline).await?;
-            if engine.holds_expired(&snapshot) {
-                // Only tidying, so its failure is not the request's.
-                let _ = self.announce(engine.update(&key, deadline, Jar::len).await);
-            }
-            Ok(snapshot)
-        };
-        let snapshot = self.or_cache(read, || Ok(engine.cached(&key))).await;
-        Ok(snapshot.map_err(|fault| fault.named(&engine.name))?.replica)
+        let read = engine.read(&key, self.deadline(deadline));
+        let snapshot = self
+            .or_cache(read, || Ok(engine.cached(&key)))
+            .await
+            .map_err(|fault| self.named(fault))?;
+        if engine.holds_expired(&snapshot)
+            && let Ok(alone) = engine.tidying.clone().try_lock_owned()
+        {
+            // The request need neither wait for this nor hear of its failure.
+            let jar = self.clone();
+            tokio::spawn(
+                async move { (jar.update(key.site.to_string(), Jar::len).await, drop(alone)) },
+            );
+        }
+        Ok(snapshot.replica)
     }
 
-    async fn update_at<T>(&self, url: &Url, change: impl Fn(&Jar) -> T) -> Result<T, StoreError> {
+    async fn receive_by(
+        &self,
+        url: &Url,
+        headers: &HeaderMap,
+        context: &Context,
+        deadline: Option<Instant>,
+    ) -> Result<Report, StoreError> {
+        if !internal::touches_cookies(headers) {
+            return Ok(Report::default());
+        }
+        let receive = |jar: &Jar| jar.receive_with_report(url, headers, context);
+        self.update_at(url, deadline, receive).await.map_err(internal::after_response)
+    }
+
+    async fn update_at<T>(
+        &self,
+        url: &Url,
+        deadline: Option<Instant>,
+        change: impl Fn(&Jar) -> T,
+    ) -> Result<T, StoreError> {
         let engine = self.engine();
         // With no site the change can only be refused, so the empty jar stays empty.
         let Some(key) = self.key_at(url) else { return Ok(change(self.rules())) };
-        let update = engine.update(&key, engine.deadline(), &change);
+        let update = engine.update(&key, self.deadline(deadline), &change);
         self.announce(self.or_cache(update, || engine.update_cache(&key, &change)).await)
+    }
+
+    fn deadline(&self, callers: Option<Instant>) -> tokio::time::Instant {
+        let own = self.engine().deadline();
+        callers.map_or(own, |callers| own.min(callers.into()))
     }
 
     async fn or_cache<T>(
@@ -247,13 +275,18 @@ impl StoredJar {
         }
     }
 
-    async fn read_all<T>(&self, look: fn(&Jar) -> T) -> Result<Vec<T>, StoreError> {
-        let engine = self.engine();
-        let read = |site| async move {
+    /// Looks at each site once, which takes remembering their names.
+    fn read_all<T: Send + 'static>(
+        &self,
+        look: fn(&Jar) -> T,
+    ) -> BoxStream<'_, Result<T, StoreError>> {
+        let (engine, mut seen) = (self.engine(), HashSet::new());
+        let sites =
+            engine.sites(&self.name).try_filter(move |site| ready(seen.insert(site.clone())));
+        let read = move |site| async move {
             Ok(look(&engine.read(&self.key(site), engine.deadline()).await?.replica))
         };
-        let all = stream::iter(self.sites().await?).map(read).buffered(SITES_AT_ONCE).try_collect();
-        all.await.map_err(|fault: Fault| fault.named(&engine.name))
+        sites.map_ok(read).try_buffered(SITES_AT_ONCE).map_err(|fault| self.named(fault)).boxed()
     }
 
     async fn update_all(
@@ -261,19 +294,24 @@ impl StoredJar {
         wanted: impl Fn(&str) -> bool,
         change: impl Fn(&Jar) -> usize,
     ) -> Result<usize, StoreError> {
-        let mut sites = self.sites().await?;
-        sites.retain(|site| wanted(site));
-        let counts = stream::iter(sites).map(|site| self.update(site, &change));
-        counts.buffer_unordered(SITES_AT_ONCE).try_fold(0, async |sum, count| Ok(sum + count)).await
+        let mut pages = self.engine().sites(&self.name).try_chunks(SITES_AT_ONCE);
+        let mut total = 0;
+        while let Some(mut sites) = pages.try_next().await.map_err(|error| self.named(error.1))? {
+            sites.retain(|site| wanted(site));
+            total += try_join_all(sites.into_iter().map(|site| self.update(site, &change)))
+                .await?
+                .iter()
+                .sum::<usize>();
+        }
+        Ok(total)
     }
 
-    async fn sites(&self) -> Result<Vec<String>, StoreError> {
-        let sites = self.engine().sites(&self.name).await;
-        Ok(sites.map_err(|fault| fault.named(&self.engine().name))?.into_iter().collect())
+    fn named(&self, fault: Fault) -> StoreError {
+        fault.named(&self.engine().name)
     }
 
     fn announce<T>(&self, changed: Result<Changed<T>, Fault>) -> Result<T, StoreError> {
-        let (result, changes) = changed.map_err(|fault| fault.named(&self.engine().name))?;
+        let (result, changes) = changed.map_err(|fault| self.named(fault))?;
         internal::notify(&self.listeners, &changes);
         Ok(result)
     }
@@ -316,11 +354,17 @@ impl From<StoredJar> for AnyJar {
 struct ForLayer(StoredJar);
 
 impl Backed for ForLayer {
-    fn replica(self: Arc<Self>, url: Url) -> Pending<Jar> {
-        Box::pin(async move { self.0.replica(&url).await })
+    fn replica(self: Arc<Self>, url: Url, deadline: Option<Instant>) -> Pending<Jar> {
+        Box::pin(async move { self.0.replica(&url, deadline).await })
     }
 
-    fn receive(self: Arc<Self>, url: Url, headers: HeaderMap, context: Context) -> Pending<Report> {
-        Box::pin(async move { self.0.receive_with_report(&url, &headers, &context).await })
+    fn receive(
+        self: Arc<Self>,
+        url: Url,
+        headers: HeaderMap,
+        context: Context,
+        deadline: Option<Instant>,
+    ) -> Pending<Report> {
+        Box::pin(async move { self.0.receive_by(&url, &headers, &context, deadline).await })
     }
 }

@@ -1,10 +1,11 @@
 //! Keeps this process's copies of sites in step with the store.
 
-use std::collections::BTreeSet;
 use std::hash::{BuildHasher, RandomState};
 use std::sync::Arc;
 use std::time::Duration;
 
+use futures_util::stream::{self, BoxStream};
+use futures_util::{StreamExt, TryStreamExt};
 use parking_lot::Mutex;
 use shortbread_core::{Change, Cookie, Jar, Refusal, StoreErrorKind, internal};
 use tokio::time::{Instant, sleep, timeout_at};
@@ -28,6 +29,8 @@ pub(super) struct Engine {
     /// This process's writers to one site take turns, in place of racing each other.
     turns: Box<[tokio::sync::Mutex<()>]>,
     hasher: RandomState,
+    /// Held by the one task that is taking expired cookies out of a site.
+    pub(super) tidying: Arc<tokio::sync::Mutex<()>>,
 }
 
 /// What a change returned, and the events to announce.
@@ -49,6 +52,7 @@ impl Engine {
             cache: Mutex::new(Cache::new(cache_bytes)),
             turns: (0..TURNS).map(|_| tokio::sync::Mutex::new(())).collect(),
             hasher: RandomState::new(),
+            tidying: Arc::default(),
         }
     }
 
@@ -91,23 +95,23 @@ impl Engine {
         for attempt in 0.. {
             let (draft, changed) = try_on_fork(&base, &change);
             let stays_absent = base.version == Version::ABSENT && draft.is_empty();
-            let mut written = None;
             if !stays_absent && (!changed.1.is_empty() || self.holds_expired(&base)) {
                 let (snapshot, write) = self.prepare(draft, base.version)?;
                 if self.call(deadline, || self.backend.swap(key, &write)).await? {
                     self.cache.lock().put(key, &snapshot);
                     return Ok(changed);
                 }
-                written = Some(write.version);
                 if attempt >= EAGER_ATTEMPTS {
-                    sleep(Duration::from_millis(self.hasher.hash_one(write.version.0) % 4)).await;
+                    sleep(Duration::from_millis(u64::from(write.version.0[0] % 4))).await;
                 }
-            }
-            let expected = written.unwrap_or(base.version);
-            base = self.refresh(key, base, deadline).await?;
-            // Either nothing needed writing, or a write whose answer was lost had gone through.
-            if base.version == expected && (written.is_none() || expected != Version::ABSENT) {
-                return Ok(changed);
+                base = self.refresh(key, base, deadline).await?;
+            } else {
+                // There is nothing to write, unless the copy was stale.
+                let assumed = base.version;
+                base = self.refresh(key, base, deadline).await?;
+                if base.version == assumed {
+                    return Ok(changed);
+                }
             }
             if Instant::now() >= deadline {
                 break;
@@ -131,16 +135,15 @@ impl Engine {
         Ok(changed)
     }
 
-    /// The names of a jar's sites.
-    pub(super) async fn sites(&self, jar: &str) -> Result<BTreeSet<String>, Fault> {
-        let mut all = BTreeSet::new();
-        let mut next = Some(String::new());
-        while let Some(cursor) = next {
-            let sites;
-            (sites, next) = self.call(self.deadline(), || self.backend.sites(jar, &cursor)).await?;
-            all.extend(sites);
-        }
-        Ok(all)
+    /// The names of a jar's sites, a page at a time. A site may come up more than once.
+    pub(super) fn sites<'a>(&'a self, jar: &'a str) -> BoxStream<'a, Result<String, Fault>> {
+        let page = move |cursor: Option<String>| async move {
+            let Some(cursor) = cursor else { return Ok(None) };
+            let (sites, next) =
+                self.call(self.deadline(), || self.backend.sites(jar, &cursor)).await?;
+            Ok::<_, Fault>(Some((stream::iter(sites).map(Ok), next)))
+        };
+        stream::try_unfold(Some(String::new()), page).try_flatten().boxed()
     }
 
     async fn refresh(
@@ -177,12 +180,16 @@ impl Engine {
 
     fn prepare(&self, draft: Jar, expected: Version) -> Result<(Snapshot, Write), Fault> {
         let cookies = draft.cookies();
-        let version = if cookies.is_empty() { Version::ABSENT } else { Version::random()? };
-        let record: Arc<[u8]> = record::encode(&cookies).into();
+        let version = Version::random()?;
+        let record: Option<Arc<[u8]>> =
+            (!cookies.is_empty()).then(|| record::encode(&cookies).into());
         let expiries: Option<Vec<_>> = cookies.iter().map(Cookie::expires).collect();
         let expires = expiries.and_then(|all| all.into_iter().max());
         let now = internal::now(&draft);
-        let snapshot = Snapshot::new(version, draft, &cookies, record.len());
+        let snapshot = match &record {
+            Some(record) => Snapshot::new(version, draft, &cookies, record.len()),
+            None => self.empty.clone(),
+        };
         Ok((snapshot, Write { expected, version, record, expires, now }))
     }
 

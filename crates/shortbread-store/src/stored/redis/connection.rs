@@ -1,36 +1,48 @@
 //! One connection to a server or to a cluster, made again whenever it fails.
 
-use std::collections::BTreeMap;
+use std::sync::Arc;
 use std::time::Duration;
 
 use parking_lot::Mutex;
 use redis::aio::{ConnectionLike, MultiplexedConnection};
 use redis::cluster::ClusterClient;
 use redis::cluster_async::ClusterConnection;
-use redis::cluster_routing::{Route, RoutingInfo, SingleNodeRoutingInfo, SlotAddr};
 use redis::{AsyncConnectionConfig, Client, Cmd, Pipeline, RedisError, RedisFuture, Value, cmd};
 use shortbread_core::StoreErrorKind;
-use url::Url;
+use url::{Position, Url};
 
+use super::topology::{self, Node};
 use crate::stored::backend::Fault;
+
+const REST_BETWEEN_RECONNECTS: Duration = Duration::from_secs(1);
 
 /// The address with no credentials. Nothing of one that does not parse is safe to show.
 pub(in crate::stored) fn name_of(address: &str) -> String {
-    // An unescaped `/`, `?` or `#` in a password moves its start to where the host should be.
-    let url =
-        Url::parse(address).ok().filter(|url| !url[url::Position::BeforePath..].contains('@'));
-    url.map_or("redis://…".to_owned(), |url| {
-        format!("{}://{}", url.scheme(), &url[url::Position::BeforeHost..url::Position::AfterPath])
+    // A password that is not escaped as it should be can end up in the host, the port or the path.
+    let plain = |text: &str| {
+        text.bytes().all(|byte| byte.is_ascii_alphanumeric() || b".-_:[]".contains(&byte))
+    };
+    let url = Url::parse(address).ok().filter(|url| !url[Position::BeforePath..].contains('@'));
+    let name = url.as_ref().map(|url| (url, &url[Position::BeforeHost..Position::AfterPort]));
+    name.filter(|(_, server)| plain(server)).map_or("redis://…".to_owned(), |(url, server)| {
+        let database = url.path().trim_matches('/').parse::<u32>();
+        format!(
+            "{}://{server}{}",
+            url.scheme(),
+            database.map(|n| format!("/{n}")).unwrap_or_default()
+        )
     })
 }
 
 pub(super) struct Connector {
     client: Client,
     roots: Option<Vec<u8>>,
-    timeout: Duration,
+    pub(super) timeout: Duration,
+    /// Every node of the cluster at the last look, so that any one of them can lead back to it.
+    nodes: Mutex<Vec<Node>>,
     current: Mutex<Option<Connection>>,
     /// Callers that find no connection wait for one attempt, in place of each making its own.
-    connecting: tokio::sync::Mutex<()>,
+    connecting: Arc<tokio::sync::Mutex<()>>,
 }
 
 impl Connector {
@@ -53,26 +65,44 @@ impl Connector {
             client,
             roots,
             timeout,
+            nodes: Mutex::default(),
             current: Mutex::default(),
             connecting: Default::default(),
         })
     }
 
-    /// Runs `call` on the connection, and drops the connection if the server seems to be gone.
-    pub(super) async fn with<T, F>(&self, call: impl FnOnce(Connection) -> F) -> Result<T, Fault>
+    /// Runs `call` on the connection, and makes a new one if the server seems to be gone.
+    pub(super) async fn with<T, F>(
+        self: &Arc<Self>,
+        call: impl FnOnce(Connection) -> F,
+    ) -> Result<T, Fault>
     where
         F: Future<Output = Result<T, Fault>>,
     {
         let result = call(self.connection().await?).await;
         if result.as_ref().is_err_and(Fault::is_outage) {
-            self.disconnect();
+            self.reconnect();
         }
         result
     }
 
-    /// A cluster connection stays: it reconnects by itself, and knows more nodes than the first.
-    pub(super) fn disconnect(&self) {
-        self.current.lock().take_if(|connection| matches!(connection, Connection::Single(_)));
+    /// A cluster client never notices that a silent primary has been replaced, so a new client is
+    /// made. The old one serves the healthy nodes meanwhile.
+    pub(super) fn reconnect(self: &Arc<Self>) {
+        let mut current = self.current.lock();
+        current.take_if(|connection| matches!(connection, Connection::Single(_)));
+        if current.is_some()
+            && let Ok(alone) = self.connecting.clone().try_lock_owned()
+        {
+            let this = self.clone();
+            tokio::spawn(async move {
+                if let Ok(connection) = this.connect_to_cluster().await {
+                    *this.current.lock() = Some(connection);
+                }
+                tokio::time::sleep(REST_BETWEEN_RECONNECTS).await;
+                drop(alone);
+            });
+        }
     }
 
     async fn connection(&self) -> Result<Connection, Fault> {
@@ -87,21 +117,37 @@ impl Connector {
         Ok(self.current.lock().insert(connection).clone())
     }
 
-    async fn connect(&self) -> Result<Connection, RedisError> {
+    async fn connect(&self) -> Result<Connection, Fault> {
         // The caller's deadline covers both.
         let config =
             AsyncConnectionConfig::new().set_connection_timeout(None).set_response_timeout(None);
         let mut single = self.client.get_multiplexed_async_connection_with_config(&config).await?;
         // Fails at once if a password is needed and none was given.
         cmd("PING").exec_async(&mut single).await?;
-        match cmd("CLUSTER").arg("SLOTS").exec_async(&mut single).await {
-            Ok(()) => {}
-            Err(refused) if refused.code().is_some_and(|code| code != "LOADING") => {
-                return Ok(Connection::Single(single));
+        match topology::read(&mut single).await {
+            Ok(nodes) => {
+                *self.nodes.lock() = nodes;
+                return Ok(self.connect_to_cluster().await?);
             }
-            Err(error) => return Err(error),
+            Err(refused) if refused.code().is_some_and(|code| code != "LOADING") => {}
+            Err(error) => return Err(error.into()),
         }
-        let cluster = ClusterClient::builder([self.client.get_connection_info().clone()])
+        // A replica may lag, and would pass old cookies off as current.
+        let role: Vec<Value> = cmd("ROLE").query_async(&mut single).await.unwrap_or_default();
+        if matches!(role.first(), Some(Value::BulkString(role)) if role == b"slave") {
+            return Err(Fault::new(
+                StoreErrorKind::Unavailable,
+                "it is a replica; give the primary's address",
+            ));
+        }
+        Ok(Connection::Single(single))
+    }
+
+    async fn connect_to_cluster(&self) -> Result<Connection, RedisError> {
+        let given = self.client.get_connection_info();
+        let mut seeds = vec![given.clone()];
+        seeds.extend(self.nodes.lock().iter().filter_map(|node| node.reached_like(given)));
+        let cluster = ClusterClient::builder(seeds)
             .connection_timeout(self.timeout)
             .response_timeout(self.timeout)
             .retries(3)
@@ -112,7 +158,11 @@ impl Connector {
             Some(roots) => cluster.certs(tls::certificates(roots)),
             _ => cluster,
         };
-        Ok(Connection::Cluster(cluster.build()?.get_async_connection().await?))
+        let mut cluster = cluster.build()?.get_async_connection().await?;
+        if let Ok(nodes) = topology::read(&mut cluster).await {
+            *self.nodes.lock() = nodes;
+        }
+        Ok(Connection::Cluster(cluster))
     }
 }
 
@@ -120,36 +170,6 @@ impl Connector {
 pub(super) enum Connection {
     Single(MultiplexedConnection),
     Cluster(ClusterConnection),
-}
-
-impl Connection {
-    /// Runs a command on the `index`th primary. Also gives how many primaries there are.
-    pub(super) async fn on_primary(
-        self,
-        index: usize,
-        command: Cmd,
-    ) -> Result<(Value, usize), Fault> {
-        let mut cluster = match self {
-            Connection::Single(mut single) => {
-                return Ok((command.query_async(&mut single).await?, 1));
-            }
-            Connection::Cluster(cluster) => cluster,
-        };
-        let ranges: Vec<Vec<Value>> = cmd("CLUSTER").arg("SLOTS").query_async(&mut cluster).await?;
-        let primaries: BTreeMap<_, _> =
-            ranges.iter().filter_map(|range| primary_of(range)).collect();
-        let &slot = primaries.values().nth(index).ok_or(StoreErrorKind::Unavailable)?;
-        let node = SingleNodeRoutingInfo::SpecificNode(Route::new(slot, SlotAddr::Master));
-        let reply = cluster.route_command(command, RoutingInfo::SingleNode(node)).await?;
-        Ok((reply.extract_error()?, primaries.len()))
-    }
-}
-
-/// From one range of `CLUSTER SLOTS`: its primary's id, and a slot that leads there.
-fn primary_of(range: &[Value]) -> Option<(&[u8], u16)> {
-    let [Value::Int(slot), _, Value::Array(primary), ..] = range else { return None };
-    let Value::BulkString(id) = primary.get(2)? else { return None };
-    Some((id, u16::try_from(*slot).ok()?))
 }
 
 impl ConnectionLike for Connection {

@@ -2,13 +2,19 @@
 
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode, utf8_percent_encode};
 
-use crate::stored::backend::Key;
+use crate::stored::backend::{Key, Version};
 
 /// Leaves no colon, brace or glob character, so a name cannot reach into another jar's keys.
 const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'.').remove(b'-').remove(b'_');
 
 pub(super) fn of(key: &Key) -> String {
     format!("{}{}}}", prefix(&key.jar), utf8_percent_encode(&key.site, ESCAPED))
+}
+
+/// A short-lived key in the site's slot, which says that a write went through.
+pub(super) fn receipt(key: &Key, write: Version) -> String {
+    let site = utf8_percent_encode(&key.site, ESCAPED);
+    format!("shortbread:1-receipt:{{{site}}}:{:x}", u128::from_le_bytes(write.0))
 }
 
 /// What every key of a jar starts with.

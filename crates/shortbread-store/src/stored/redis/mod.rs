@@ -2,8 +2,10 @@
 
 mod connection;
 mod keys;
+mod scan;
+mod topology;
 
-use std::sync::LazyLock;
+use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
 use redis::{RedisError, Script, cmd};
@@ -16,18 +18,22 @@ use super::backend::{Backend, Fault, Key, Loaded, Version, Write};
 /// A key outlives its cookies by this much, so that the jar's clock decides when they expire.
 const GRACE: Duration = Duration::from_secs(5);
 
-/// ARGV: the expected version or nothing, the new value or nothing, the lifetime in ms or 0.
-static SWAP: LazyLock<Script> = LazyLock::new(|| {
-    Script::new(
-        "if redis.call('GETRANGE', KEYS[1], 0, 15) ~= ARGV[1] then return 0 end
-         if ARGV[2] == '' then redis.call('DEL', KEYS[1])
-         elseif ARGV[3] == '0' then redis.call('SET', KEYS[1], ARGV[2])
-         else redis.call('SET', KEYS[1], ARGV[2], 'PX', ARGV[3]) end
-         return 1",
-    )
-});
+/// KEYS: the site, and this write's receipt. ARGV: the expected version or nothing, the new value or
+/// nothing, the site's lifetime in ms or 0, and the receipt's.
+///
+/// A reply can be lost, and the write sent again. Without the receipt it would be worked out anew,
+/// and could bring back a cookie that another worker has deleted in between.
+const SWAP: &str = "
+    if redis.call('EXISTS', KEYS[2]) == 1 then return 1 end
+    if redis.call('GETRANGE', KEYS[1], 0, 15) ~= ARGV[1] then return 0 end
+    if ARGV[2] == '' then redis.call('DEL', KEYS[1])
+    elseif ARGV[3] == '0' then redis.call('SET', KEYS[1], ARGV[2])
+    else redis.call('SET', KEYS[1], ARGV[2], 'PX', ARGV[3]) end
+    redis.call('SET', KEYS[2], '', 'PX', ARGV[4])
+    return 1";
+static SWAP_BY_HASH: LazyLock<Script> = LazyLock::new(|| Script::new(SWAP));
 
-pub(super) struct Redis(Connector);
+pub(super) struct Redis(Arc<Connector>);
 
 impl Redis {
     pub(super) async fn open(
@@ -35,7 +41,7 @@ impl Redis {
         roots: Option<Vec<u8>>,
         timeout: Duration,
     ) -> Result<Redis, Fault> {
-        let connector = Connector::new(address, roots, timeout)?;
+        let connector = Arc::new(Connector::new(address, roots, timeout)?);
         let connected = tokio::time::timeout(timeout, connector.with(|_| async { Ok(()) })).await;
         connected.map_err(|_| StoreErrorKind::TimedOut)??;
         Ok(Redis(connector))
@@ -63,37 +69,40 @@ impl Backend for Redis {
     }
 
     async fn swap(&self, key: &Key, write: &Write) -> Result<bool, Fault> {
-        let unless_absent = |version: Version, rest: &[u8]| {
-            if version == Version::ABSENT { Vec::new() } else { [&version.0, rest].concat() }
-        };
+        let expected = if write.expected == Version::ABSENT { &[][..] } else { &write.expected.0 };
+        let value = write
+            .record
+            .as_ref()
+            .map_or_else(Vec::new, |record| [&write.version.0, &**record].concat());
         // Relative, so that the server's clock need not agree with ours.
         let lifetime =
             write.expires.map(|at| at.duration_since(write.now).unwrap_or_default() + GRACE);
-        let mut swap = SWAP.key(keys::of(key));
-        swap.arg(unless_absent(write.expected, &[]))
-            .arg(unless_absent(write.version, &write.record))
-            .arg(lifetime.map_or(0, |lifetime| lifetime.as_millis() as u64));
-        self.0.with(|mut redis| async move { Ok(swap.invoke_async(&mut redis).await?) }).await
+        let lifetimes = [lifetime.unwrap_or_default(), self.0.timeout + GRACE]
+            .map(|span| span.as_millis() as u64);
+        let keys = [keys::of(key), keys::receipt(key, write.version)];
+        let call = |command, script| {
+            let mut call = cmd(command);
+            call.arg(script).arg(2).arg(&keys).arg(expected).arg(&value).arg(&lifetimes);
+            call
+        };
+        let swap = |mut redis: Connection| async move {
+            match call("EVALSHA", SWAP_BY_HASH.get_hash()).query_async(&mut redis).await {
+                // `Script` would load it on every node of a cluster, and so wait for one that hangs.
+                Err(error) if error.code() == Some("NOSCRIPT") => {
+                    Ok(call("EVAL", SWAP).query_async(&mut redis).await?)
+                }
+                swapped => Ok(swapped?),
+            }
+        };
+        self.0.with(swap).await
     }
 
     async fn sites(&self, jar: &str, cursor: &str) -> Result<(Vec<String>, Option<String>), Fault> {
-        let (node, position) = cursor.split_once(' ').unwrap_or(("0", "0"));
-        let node: usize = node.parse().unwrap_or_default();
-        let prefix = keys::prefix(jar);
-        let mut scan = cmd("SCAN");
-        scan.arg(position).arg("MATCH").arg(format!("{prefix}*")).arg("COUNT").arg(1000);
-        let (reply, nodes) = self.0.with(|redis| redis.on_primary(node, scan)).await?;
-        let (position, found): (u64, Vec<Vec<u8>>) =
-            redis::from_redis_value(reply).map_err(RedisError::from)?;
-        let next = match position {
-            0 => (node + 1 < nodes).then(|| format!("{} 0", node + 1)),
-            _ => Some(format!("{node} {position}")),
-        };
-        Ok((found.iter().filter_map(|key| keys::site_in(key, &prefix)).collect(), next))
+        self.0.with(|redis| scan::page(redis, jar, cursor)).await
     }
 
     fn timed_out(&self) {
-        self.0.disconnect();
+        self.0.reconnect();
     }
 }
 
@@ -108,7 +117,7 @@ impl From<RedisError> for Fault {
             (_, Some("WRONGTYPE")) => StoreErrorKind::Foreign,
             // A server that is starting, busy, or no longer the primary.
             (ClusterConnectionNotFound, _)
-            | (_, Some("LOADING" | "BUSY" | "READONLY" | "MASTERDOWN" | "NOSCRIPT"))
+            | (_, Some("LOADING" | "BUSY" | "READONLY" | "MASTERDOWN"))
             | (_, None) => StoreErrorKind::Unavailable,
             _ if error.is_cluster_error() => StoreErrorKind::Unavailable,
             _ => StoreErrorKind::Rejected,

@@ -98,9 +98,9 @@ impl Backend for Sqlite {
 
 /// Each case is one statement, and so one transaction.
 fn swap(db: &Connection, Key { jar, site }: &Key, write: &Write) -> rusqlite::Result<bool> {
-    let (expected, version, record) = (write.expected.0, write.version.0, &*write.record);
+    let (expected, version, record) = (write.expected.0, write.version.0, write.record.as_deref());
     let expires = write.expires.map(micros);
-    let rows = if write.version == Version::ABSENT {
+    let rows = if record.is_none() {
         db.prepare_cached("DELETE FROM sites WHERE jar = ?1 AND site = ?2 AND version = ?3")?
             .execute(params![jar, site, expected])?
     } else if write.expected == Version::ABSENT {

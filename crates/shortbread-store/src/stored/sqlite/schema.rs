@@ -27,17 +27,25 @@ const SCHEMA: &str = "
 /// Short, so that a worker soon moves on from a caller who has given up. Callers retry.
 const BUSY_TIMEOUT: Duration = Duration::from_millis(100);
 const HEADER_BYTES: u64 = 100;
+const PAGE_BYTES: u64 = 4096;
 
 pub(super) fn open(path: &Path, sync_every_write: bool) -> Result<Connection, Fault> {
     create(path).map_err(rejected)?;
-    // SQLite would take a file of one byte for an empty database.
-    if (1..HEADER_BYTES).contains(&fs::metadata(path).map_err(rejected)?.len()) {
+    // SQLite keeps its logs beside the file that a link leads to.
+    let real = fs::canonicalize(path).map_err(rejected)?;
+    let file = fs::metadata(&real).map_err(rejected)?;
+    // It would take a device, or a file of one byte, for an empty database.
+    if !file.is_file() || (1..HEADER_BYTES).contains(&file.len()) {
         return Err(StoreErrorKind::Foreign.into());
     }
-    let mut log = path.as_os_str().to_owned();
-    log.push("-wal");
-    if Path::new(&log).exists() {
-        // Closing a connection that may write would fold this log into someone else's database.
+    let has_log = |suffix| {
+        let mut log = real.clone().into_os_string();
+        log.push(suffix);
+        Path::new(&log).exists()
+    };
+    // A connection that may write would play a log into someone else's database. Ours has a
+    // rollback journal only while it is being made, when it is still a single page.
+    if has_log("-wal") || (has_log("-journal") && file.len() > PAGE_BYTES) {
         is_blank(&connect(path, OpenFlags::SQLITE_OPEN_READ_ONLY)?)?;
     }
     let mut db = connect(path, OpenFlags::SQLITE_OPEN_READ_WRITE)?;

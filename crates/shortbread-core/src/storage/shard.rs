@@ -1,0 +1,46 @@
+//! A share of a jar's sites, each behind a lock of its own.
+//!
+//! Threads that use different sites write to no common cache line: the outer lock has a slot for
+//! each reading thread, and is taken whole only to add or remove a site.
+
+use std::sync::PoisonError;
+
+use crossbeam_utils::sync::{ShardedLock, ShardedLockReadGuard, ShardedLockWriteGuard};
+use hashbrown::HashTable;
+use parking_lot::{RwLock, RwLockReadGuard};
+
+use super::Site;
+
+/// On cache lines of its own, so that using it does not slow its neighbours.
+#[repr(align(64))]
+pub(super) struct Slot(pub(super) RwLock<Site>);
+
+pub(super) type Sites = HashTable<Slot>;
+
+#[derive(Default)]
+pub(super) struct Shard(ShardedLock<Sites>);
+
+// Only a `tracing` subscriber could panic under the lock, and that is no reason to lose the jar.
+impl Shard {
+    #[inline]
+    pub(super) fn read(&self) -> ShardedLockReadGuard<'_, Sites> {
+        self.0.read().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub(super) fn write(&self) -> ShardedLockWriteGuard<'_, Sites> {
+        self.0.write().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+/// A shard held open for reading one site.
+pub(crate) struct Lookup<'a> {
+    pub(super) sites: ShardedLockReadGuard<'a, Sites>,
+    pub(super) hash: u64,
+}
+
+impl Lookup<'_> {
+    #[inline(always)]
+    pub(crate) fn site(&self, name: &str) -> Option<RwLockReadGuard<'_, Site>> {
+        self.sites.iter_hash(self.hash).map(|slot| slot.0.read()).find(|site| site.is(name))
+    }
+}
