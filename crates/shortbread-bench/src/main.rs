@@ -57,3 +57,10 @@ fn main() {
 fn runtime() -> tokio::runtime::Runtime {
     tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap()
 }
+
+/// For this thread, and the threads and processes that it starts. It does nothing where it cannot.
+fn pin_to_core(index: usize) {
+    if let Some(&core) = core_affinity::get_core_ids().unwrap_or_default().get(index) {
+        core_affinity::set_for_current(core);
+    }
+}

@@ -20,9 +20,7 @@ pub fn run(scale: Scale) {
     // On one core, which the store's threads and processes inherit. Otherwise a call costs several
     // times more or less by where the scheduler has put them, and the ratios measure that.
     let pinned = || {
-        core_affinity::get_core_ids()
-            .and_then(|cores| cores.first().copied())
-            .map(core_affinity::set_for_current);
+        crate::pin_to_core(0);
         run_both(scale);
     };
     std::thread::scope(|scope| scope.spawn(pinned).join()).unwrap();
@@ -85,18 +83,11 @@ fn sqlite(scale: Scale, runtime: &Runtime) {
 
 fn redis(scale: Scale, runtime: &Runtime) {
     let servers = [(); 2].map(|()| RedisServer::start(""));
-    let used = || {
-        let info: String = servers[1].run(cmd("INFO").arg("memory"));
-        info.lines()
-            .find_map(|line| line.strip_prefix("used_memory:")?.parse::<i64>().ok())
-            .unwrap()
-    };
-    let before = used();
-    let sites = opening(scale, runtime, "Redis", servers.each_ref().map(RedisServer::address));
-    size_row("Redis", used() - before, sites);
+    opening(scale, runtime, "Redis", servers.each_ref().map(RedisServer::address));
+    let key = "shortbread:1:bench:{site50.com}";
+    size_row("Redis", servers[1].run(cmd("MEMORY").arg("USAGE").arg(key)), 1);
 
-    let value: Vec<u8> =
-        servers[0].run(cmd("GET").arg(servers[0].run::<String>(&cmd("RANDOMKEY"))));
+    let value: Vec<u8> = servers[0].run(cmd("GET").arg(key));
     servers[0].run::<()>(cmd("SET").arg("small").arg(&value[..16]));
     let client = redis::Client::open(servers[0].address()).unwrap();
     let bare = runtime.block_on(client.get_multiplexed_async_connection()).unwrap();

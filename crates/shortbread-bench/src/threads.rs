@@ -14,8 +14,8 @@ use crate::workload::{Crawl, Shape};
 
 pub fn run(scale: Scale) {
     let sites = scale.size(1_000);
-    let [a, b] =
-        &[0..sites / 2, sites / 2..sites].map(|half| Worker::start(Crawl::new(Shape::Sites, half)));
+    let [a, b] = &[(0, 0..sites / 2), (1, sites / 2..sites)]
+        .map(|(core, half)| Worker::start(core, Crawl::new(Shape::Sites, half)));
     let [shared, apart] = &[(); 2].map(|()| Jar::filled(&Crawl::sites(sites)));
     let [one, two, unshared] = race(
         scale,
@@ -64,16 +64,17 @@ struct Turn {
     done: Arc<AtomicBool>,
 }
 
-/// A thread that lasts, as a crawler's do, with sites of its own.
+/// A thread that lasts, as a crawler's do, with a core and sites of its own.
 struct Worker {
     turns: mpsc::Sender<Turn>,
     results: mpsc::Receiver<(usize, (Instant, Instant))>,
 }
 
 impl Worker {
-    fn start(mut crawl: Crawl) -> Worker {
+    fn start(core: usize, mut crawl: Crawl) -> Worker {
         let ((turns, queue), (report, results)) = (mpsc::channel::<Turn>(), mpsc::channel());
         thread::spawn(move || {
+            crate::pin_to_core(core);
             // Made once, since making them takes far longer than using them. There are enough
             // responses that a cookie never gets the value that it already has.
             let pages: Vec<_> = (0..4 * crawl.hosts.len()).map(|_| crawl.page()).collect();

@@ -31,7 +31,7 @@ const NAMES: [&str; 8] = ["a", "a", "b", "c", "", "__Secure-s", "__Host-h", "__H
 #[test]
 fn the_jar_agrees_with_the_model() {
     let mut causes = BTreeMap::new();
-    for seed in 0..400 {
+    for seed in 0..1_000 {
         for cause in Game::new(seed).play(400) {
             *causes.entry(format!("{cause:?}")).or_insert(0) += 1;
         }
@@ -44,6 +44,7 @@ fn the_jar_agrees_with_the_model() {
 struct Game {
     seed: u64,
     rng: Rng,
+    request_seed: u64,
     clock: TestClock,
     jar: Jar,
     model: Model,
@@ -71,7 +72,15 @@ impl Game {
             .block_third_party(settings.block_third_party)
             .build();
         let hosts = rng.usize(2..=HOSTS.len());
-        Game { seed, rng, clock, jar, model: Model::new(settings, TODAY), hosts }
+        Game {
+            seed,
+            rng,
+            request_seed: seed,
+            clock,
+            jar,
+            model: Model::new(settings, TODAY),
+            hosts,
+        }
     }
 
     fn play(mut self, steps: usize) -> Vec<Cause> {
@@ -100,9 +109,16 @@ impl Game {
     }
 
     fn step(&mut self, at: &str) {
+        // Asking the same again is what finds a cached header that should have gone.
+        if self.rng.bool() {
+            self.request_seed = self.rng.u64(..);
+        }
+        let rng = std::mem::replace(&mut self.rng, Rng::with_seed(self.request_seed));
         let (request, target, context) = self.request();
+        self.rng = rng;
         match self.rng.u8(..100) {
-            0..30 => self.respond(&request, &target, &context),
+            0..26 => self.respond(&request, &target, &context),
+            26..30 => self.rotate(),
             30..36 => {
                 let line = self.line();
                 let stored = self.jar.script_write(&target, line.to_string(), &context).is_ok();
@@ -170,6 +186,15 @@ impl Game {
             }
             (_, None) => {}
         }
+    }
+
+    /// Gives a cookie another value and changes nothing else, which random lines seldom do.
+    fn rotate(&mut self) {
+        let Some(cookie) = self.rng.choice(self.model.cookies()) else { return };
+        let cookie =
+            cookie.with_value(self.pick(&["1", "2", "22"])).with_last_accessed(self.clock.now());
+        self.jar.insert(&cookie).unwrap();
+        self.model.insert(cookie);
     }
 
     fn respond(&mut self, request: &Request, target: &url::Url, context: &Context) {

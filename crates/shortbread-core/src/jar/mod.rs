@@ -129,8 +129,13 @@ impl Jar {
     ) -> T {
         let Shared { settings, table, listeners, .. } = &*self.0;
         let changes = (record || listeners.any()).then(Vec::new);
-        let mut op =
-            Operation { now, limits: &settings.limits, arrivals: table.arrivals(), changes };
+        let mut op = Operation {
+            now,
+            limits: &settings.limits,
+            arrivals: table.arrivals(),
+            mend_headers: true,
+            changes,
+        };
         let result = work(&mut op);
         if let Some(changes) = op.changes {
             listeners.notify(&changes);

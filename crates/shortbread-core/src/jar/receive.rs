@@ -208,6 +208,7 @@ impl<'a> Response<'a> {
         jar: &Jar,
         op: &mut Operation<'_>,
     ) -> Result<(), Stale> {
+        op.mend_headers = self.lines.len() <= 2;
         let (access, policy) = (&scope.access, &jar.0.settings.policy);
         let allowed =
             |cookie: Stored<'_>| policy.check_filter(self.url, || cookie.to_cookie()).is_ok();

@@ -71,7 +71,8 @@ impl<'a> Request<'a> {
 }
 
 /// Step 2.
-fn check(cookie: Stored<'_>, access: &Access<'_>, now: Time) -> Result<(), Withheld> {
+#[inline]
+pub(crate) fn check(cookie: Stored<'_>, access: &Access<'_>, now: Time) -> Result<(), Withheld> {
     if cookie.expires <= now {
         return Err(Withheld::Expired);
     }

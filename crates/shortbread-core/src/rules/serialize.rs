@@ -9,6 +9,7 @@ use http::{HeaderMap, HeaderValue};
 
 use super::parse;
 use crate::Withheld;
+use crate::short::{same, split_once};
 
 const SEPARATOR: &[u8] = b"; ";
 
@@ -56,19 +57,35 @@ impl<'a> Header<'a> {
     }
 
     pub(crate) fn finish(&self) -> Option<HeaderValue> {
-        if self.pairs.is_empty() {
-            return None;
-        }
-        // Cannot fail: a pair with a control byte is never stored.
-        let text = Bytes::from(self.pairs.join(SEPARATOR));
-        let mut value = HeaderValue::from_maybe_shared(text).ok()?;
-        value.set_sensitive(true);
-        Some(value)
+        if self.pairs.is_empty() { None } else { header_value(self.pairs.join(SEPARATOR)) }
     }
 
     fn len_with(&self, pair: &[u8]) -> usize {
         self.len + pair.len() + if self.pairs.is_empty() { 0 } else { SEPARATOR.len() }
     }
+}
+
+/// `header`, with the value at the end of `pair` swapped for one of the same length. `None` unless
+/// the pair is there exactly once.
+pub(crate) fn with_value(header: &HeaderValue, pair: &[u8], value: &[u8]) -> Option<HeaderValue> {
+    let (mut rest, mut found) = (header.as_bytes(), None);
+    while !rest.is_empty() {
+        let (next, after) = split_once(rest, b';').unwrap_or((rest, b""));
+        if same(next, pair) && found.replace(header.len() - rest.len() + pair.len()).is_some() {
+            return None;
+        }
+        rest = after.strip_prefix(b" ").unwrap_or(after);
+    }
+    let mut text = header.as_bytes().to_vec();
+    text[found? - value.len()..found?].copy_from_slice(value);
+    header_value(text)
+}
+
+/// Cannot fail: a pair with a control byte is never stored.
+fn header_value(text: Vec<u8>) -> Option<HeaderValue> {
+    let mut value = HeaderValue::from_maybe_shared(Bytes::from(text)).ok()?;
+    value.set_sensitive(true);
+    Some(value)
 }
 
 /// Makes `value` the only `Cookie` header.

@@ -8,17 +8,20 @@ use std::sync::atomic::{AtomicI64, Ordering};
 
 use http::HeaderValue;
 
+use super::Stored;
 use super::hosts::{Hosts, insert_snugly};
 use crate::clock::Time;
 use crate::rules::limits::MAX_HOST_BYTES;
 use crate::rules::partition::Partition;
-use crate::rules::path;
+use crate::rules::{path, retrieve, serialize};
 use crate::scope::{Access, Channel};
 use crate::short::same;
 
 /// The cache may weigh this many times as much as the site's cookies, plus [`ALLOWANCE`].
 const WEIGHT_FACTOR: usize = 4;
 const ALLOWANCE: usize = 1024;
+/// With more headers than this, most would be mended for nothing.
+const MOST_MENDED: usize = 2;
 const UNUSED: i64 = i64::MIN;
 
 #[derive(Default)]
@@ -79,6 +82,22 @@ impl HeaderCache {
                 }
             });
         }
+    }
+
+    /// Writes a cookie's next value, of the same length, into the headers that carry it. That is
+    /// how sessions rotate, and it costs far less than building them again. False if the cache has
+    /// to be cleared after all.
+    pub(super) fn mend(&mut self, cookie: Stored<'_>, value: &[u8], now: Time) -> bool {
+        let mend = |cached: &mut Cached| {
+            if retrieve::check(cookie, &cached.access()?, now).is_ok() {
+                cached.value =
+                    Some(serialize::with_value(cached.value.as_ref()?, cookie.pair(), value)?);
+            }
+            Some(())
+        };
+        self.headers.len() <= MOST_MENDED
+            && cookie.value().len() == value.len()
+            && self.headers.iter_mut().try_for_each(mend).is_some()
     }
 
     /// Call this before `hosts` changes, while the marks still name the right cookies.

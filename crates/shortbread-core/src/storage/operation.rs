@@ -11,6 +11,8 @@ pub(crate) struct Operation<'a> {
     pub(crate) now: Time,
     pub(crate) limits: &'a Limits,
     pub(crate) arrivals: &'a AtomicU64,
+    /// Whether so few cookies change that mending cached headers beats dropping them.
+    pub(crate) mend_headers: bool,
     /// `None` if nobody would look at them.
     pub(crate) changes: Option<Vec<Change>>,
 }

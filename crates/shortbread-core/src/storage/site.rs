@@ -264,12 +264,14 @@ impl Site {
         cookie: &Candidate<'_>,
         op: &mut Operation<'_>,
     ) {
-        let old = &self.hosts.list[host].entries[index];
-        let same_header = same(old.value(), cookie.value)
-            && old.flags == cookie.flags
+        let old = self.hosts.list[host].cookie(index);
+        let same_value = same(old.value(), cookie.value);
+        let same_place = old.flags == cookie.flags
             && cookie.created.is_none_or(|created| created == old.created);
-        let changed = !same_header || old.expires != cookie.expires;
-        if !same_header {
+        let changed = !same_value || !same_place || old.expires != cookie.expires;
+        let cache_holds = same_place
+            && (same_value || (op.mend_headers && self.cache.mend(old, cookie.value, op.now)));
+        if !cache_holds {
             self.cache.clear(&self.hosts);
         } else if cookie.accessed < op.now {
             // Or an earlier hit would later undo the time that the caller gave.
