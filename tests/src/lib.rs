@@ -129,3 +129,26 @@ pub fn role() -> Option<String> {
 pub fn fixture(name: &str) -> PathBuf {
     [env!("CARGO_MANIFEST_DIR"), "fixtures", name].iter().collect()
 }
+
+/// Compiles every snippet of the manual.
+#[cfg(doctest)]
+mod manual {
+    #[doc = include_str!("../../README.md")]
+    struct Readme;
+    #[doc = include_str!("../../docs/comparison.md")]
+    struct Comparison;
+    #[doc = include_str!("../../docs/conformance.md")]
+    struct Conformance;
+    #[doc = include_str!("../../docs/contributing.md")]
+    struct Contributing;
+    #[doc = include_str!("../../docs/design.md")]
+    struct Design;
+    #[doc = include_str!("../../docs/files.md")]
+    struct Files;
+    #[doc = include_str!("../../docs/performance.md")]
+    struct Performance;
+    #[doc = include_str!("../../docs/security.md")]
+    struct Security;
+    #[doc = include_str!("../../docs/stores.md")]
+    struct Stores;
+}

@@ -22,5 +22,7 @@ mod with_cookies;
 #[cfg(feature = "cookie-provider")]
 pub use provider::CookieProvider;
 pub use redirect::{Redirects, TooManyRedirects};
-pub use reqwest_middleware::ClientWithMiddleware;
+/// The crate of the client and the error type that [`WithCookies`] gives.
+#[doc(no_inline)]
+pub use reqwest_middleware;
 pub use with_cookies::{ClientError, WithCookies};

@@ -1,4 +1,123 @@
-//! A browser's cookie jar for HTTP clients.
+//! A browser's cookie jar for HTTP clients: the IETF layered-cookies draft, name prefixes,
+//! `SameSite`, `Partitioned`, `Delete-Cookie`, `Clear-Site-Data` and `NonHttp`.
+//!
+//! # Wrap reqwest
+//!
+//! Cookies are read and written on every hop of a redirect. See `WithCookies`.
+//!
+//! ```no_run
+//! use shortbread::{Jar, WithCookies};
+//!
+//! # async fn run() -> Result<(), Box<dyn std::error::Error>> {
+//! let jar = Jar::new();
+//! let client = reqwest::Client::builder().with_cookies(jar.clone())?;
+//! client.post("https://example.com/login").form(&[("user", "me")]).send().await?;
+//! let page = client.get("https://example.com/account").send().await?.text().await?;
+//! # Ok(()) }
+//! ```
+//!
+//! The client is a `shortbread::reqwest_middleware::ClientWithMiddleware`.
+//!
+//! # Stack the layer on hyper
+//!
+//! It goes inside redirects and retries. See [`CookieLayer`].
+//!
+//! ```no_run
+//! use shortbread::{CookieLayer, Jar};
+//! use tower::ServiceExt;
+//!
+//! # async fn run() -> Result<(), Box<dyn std::error::Error>> {
+//! let hyper = hyper_util::client::legacy::Client::builder(hyper_util::rt::TokioExecutor::new());
+//! let client = tower::ServiceBuilder::new()
+//!     .layer(tower_http::follow_redirect::FollowRedirectLayer::new())
+//!     .layer(CookieLayer::new(Jar::new()))
+//!     .service(hyper.build_http());
+//! let response = client.oneshot(http::Request::get("http://example.com/").body(String::new())?).await?;
+//! # Ok(()) }
+//! ```
+//!
+//! # Read and change cookies
+//!
+//! ```
+//! use shortbread::{Cookie, Jar};
+//!
+//! let (jar, url) = (Jar::new(), "https://www.example.com/".parse()?);
+//! jar.set_cookie(&url, "sid=42; Secure")?;
+//! jar.insert(&Cookie::new(".example.com", "lang", "en"))?;
+//! assert_eq!(jar.get(&url, "sid").unwrap().value_str(), Some("42"));
+//! assert_eq!(jar.clear_domain("example.com"), 2);
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+//!
+//! # Run two accounts over one connection pool
+//!
+//! ```no_run
+//! use shortbread::{CookieOptions, Jar, WithCookies};
+//!
+//! # async fn run() -> Result<(), Box<dyn std::error::Error>> {
+//! let (alice, bob) = (Jar::new(), Jar::new());
+//! let client = reqwest::Client::builder().with_cookies(alice)?;
+//! let as_bob = CookieOptions::new().jar(bob);
+//! client.get("https://example.com/inbox").with_extension(as_bob).send().await?;
+//! # Ok(()) }
+//! ```
+//!
+//! # Find out why a cookie was not sent
+//!
+//! A [`CookieLog`] tells what each hop sent, withheld, stored and refused, and why. With no
+//! request at hand, ask [`Jar::explain`].
+//!
+//! ```no_run
+//! use shortbread::{CookieLog, CookieOptions, Jar, WithCookies};
+//!
+//! # async fn run() -> Result<(), Box<dyn std::error::Error>> {
+//! let client = reqwest::Client::builder().with_cookies(Jar::new())?;
+//! let log = CookieLog::new();
+//! client.get("https://example.com/").with_extension(CookieOptions::new().log(&log)).send().await?;
+//! println!("{log}");
+//! # Ok(()) }
+//! ```
+//!
+//! # Load a browser's export, and save
+//!
+//! With the `files` feature. The content tells the format. See `CookieFiles`.
+//!
+//! ```no_run
+//! use shortbread::{CookieFiles, Format, Jar};
+//!
+//! let jar = Jar::new();
+//! let report = jar.load("cookies.txt")?;
+//! eprint!("{report}");
+//! jar.save("cookies.json", Format::Json)?;
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+//!
+//! # Keep a jar in SQLite or Redis
+//!
+//! With the `sqlite` or `redis` feature. It survives a crash, and many processes can share it.
+//! See `StoredJar`.
+//!
+//! ```no_run
+//! use shortbread::{Store, WithCookies};
+//!
+//! # async fn run() -> Result<(), Box<dyn std::error::Error>> {
+//! let jar = Store::open("sqlite:cookies.db").await?.jar("default");
+//! let client = reqwest::Client::builder().with_cookies(jar.clone())?;
+//! client.get("https://example.com/").send().await?;
+//! println!("{} cookies", jar.len().await?);
+//! # Ok(()) }
+//! ```
+//!
+//! # Features
+//!
+//! | Feature | Adds |
+//! |---|---|
+//! | `reqwest` (default) | `WithCookies`. TLS is whatever your own reqwest has. Without it there is no reqwest and no tokio. |
+//! | `cookie-provider` | `CookieProvider`, for a plain or blocking `reqwest::Client`. It cannot see `Delete-Cookie`. |
+//! | `files` | `CookieFiles` |
+//! | `sqlite` | `Store` on a bundled SQLite, and `files` |
+//! | `redis` | `Store` on Redis or Redis Cluster, and `files` |
+//! | `redis-tls` | `rediss://`, through rustls |
 
 pub use shortbread_core::{
     AnyJar, Blocked, Cause, Change, Context, Cookie, CookieJar, Explanation, Ignored, Jar,
@@ -9,7 +128,7 @@ pub use shortbread_core::{
 pub use shortbread_reqwest::CookieProvider;
 #[cfg(feature = "reqwest")]
 pub use shortbread_reqwest::{
-    ClientError, ClientWithMiddleware, Redirects, TooManyRedirects, WithCookies,
+    ClientError, Redirects, TooManyRedirects, WithCookies, reqwest_middleware,
 };
 #[cfg(feature = "files")]
 pub use shortbread_store::{
