@@ -285,6 +285,19 @@ fn same_site_and_partitions_in_every_spelling() {
 }
 
 #[test]
+fn a_row_that_lost_something_does_not_become_another_cookie() {
+    let (_, report) = load(
+        r#"[{"value":"1","domain":"a.test"},{"value":"1","domain":"a.test","creation":"2026-01-01T00:00:00Z"}]"#,
+    );
+    assert_eq!(
+        (report.skipped(), report.loaded()),
+        (&[(Position::Entry(1), Skip::Unreadable("name"))][..], 1)
+    );
+    let ours = json_row(r#""secure":true,"non_http":true,"partition":"https://top.test""#).unwrap();
+    assert!(ours.non_http() && ours.partition().is_some());
+}
+
+#[test]
 fn other_shapes_of_json() {
     let row = r#"{"name":"a","value":1,"url":"https://a.test/x/y"}"#;
     for content in [

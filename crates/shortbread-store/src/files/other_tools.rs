@@ -56,6 +56,11 @@ fn browser_row(fields: &Fields, now: SystemTime) -> Result<Row, Skip> {
     if name.is_none() && value.is_none() {
         return Err(Skip::NotACookie);
     }
+    // tough-cookie leaves out an empty name, and never writes a domain's leading dot.
+    let is_tough_cookie = fields.get(&["creation", "key"]).is_some();
+    if name.is_none() && !is_tough_cookie {
+        return Err(Skip::Unreadable("name"));
+    }
     let (name, value) = (name.unwrap_or_default(), value.unwrap_or_default());
     // Playwright and Puppeteer take a URL in place of a domain and a path.
     let page = fields.text(&["url"])?.and_then(|url| internal::cookie_at(&url));
@@ -67,8 +72,7 @@ fn browser_row(fields: &Fields, now: SystemTime) -> Result<Row, Skip> {
     };
     let subdomains = fields.flag(&["hostOnly", "host_only"])?.map(|host_only| !host_only);
     let mut row = Row::new(&domain, subdomains, name.as_bytes(), value.as_bytes())?;
-    // tough-cookie never writes the dot.
-    row.flag_conflict &= fields.get(&["creation", "key"]).is_none();
+    row.flag_conflict &= !is_tough_cookie;
 
     let path = fields.text(&["path"])?.filter(|path| !path.is_empty());
     let path = path.unwrap_or_else(|| page.as_ref().map_or("/", Cookie::path).to_owned());
@@ -77,6 +81,8 @@ fn browser_row(fields: &Fields, now: SystemTime) -> Result<Row, Skip> {
     row.cookie = (row.cookie.with_path(path))
         .with_secure(secure.unwrap_or(page.as_ref().is_some_and(Cookie::secure)))
         .with_http_only(http_only.unwrap_or_default())
+        // Our own rows end up here when they are taken out of their file, and must not widen.
+        .with_non_http(fields.flag(&["non_http"])?.unwrap_or_default())
         .with_same_site(same_site(fields))
         .with_expires(expires(fields, now)?)
         .with_created(fields.date("creation"))
@@ -121,7 +127,7 @@ fn partition(fields: &Fields) -> Result<Option<String>, Skip> {
     if fields.flag(&["partitionKeyOpaque"])? == Some(true) {
         return Err(unreadable);
     }
-    let site = match fields.get(&["partitionKey"]) {
+    let site = match fields.get(&["partitionKey", "partition"]) {
         Some(Value::Object(key)) if key.is_empty() => None,
         // Puppeteer calls it `sourceOrigin`.
         Some(Value::Object(key)) => {
