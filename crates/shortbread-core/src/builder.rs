@@ -66,7 +66,8 @@ impl JarBuilder {
     }
 
     /// A budget for the `Cookie` header's value; there is none by default. In header order, each
-    /// cookie that would not fit is left out whole, and [`Jar::explain`] reports it.
+    /// cookie that would not fit is left out whole, and [`Jar::explain`] reports it. A header that
+    /// leaves one out is built afresh for each request.
     pub fn max_header_bytes(mut self, max: usize) -> Self {
         self.settings.limits.header_bytes = max;
         self
@@ -110,7 +111,8 @@ impl JarBuilder {
         self
     }
 
-    /// Your own rule. It is asked before a cookie is sent to a URL, or set or deleted by one.
+    /// Your own rule. It is asked before a cookie is sent to a URL, or set, replaced or deleted
+    /// by one.
     ///
     /// It may run while the cookie's site is locked, so it must not call the jar. A panic counts
     /// as `false`. A jar with a filter builds each `Cookie` header afresh.

@@ -9,7 +9,7 @@ use url::Url;
 ///
 /// The default is an address typed into a browser: same-site and top-level.
 ///
-/// | Request | Sends | May set or delete | Partition |
+/// | Request | Sends | May set, or name in `Delete-Cookie` | Partition |
 /// |---|---|---|---|
 /// | same-site | all | all | the URL's site |
 /// | cross-site navigation, safe method | `Lax`, unset, `None` | all | the URL's site |

@@ -1,6 +1,7 @@
 //! The cookie struct (layered-cookies 5.1.2), as callers see it.
 
 use std::fmt;
+use std::sync::Arc;
 use std::time::SystemTime;
 
 use crate::SameSite;
@@ -57,9 +58,10 @@ impl Flags {
 pub struct Cookie {
     pub(crate) name: Vec<u8>,
     pub(crate) value: Vec<u8>,
-    pub(crate) domain: String,
-    pub(crate) path: String,
-    pub(crate) partition: Option<String>,
+    // Shared, because one response can give the same long texts to any number of cookies.
+    pub(crate) domain: Arc<str>,
+    pub(crate) path: Arc<str>,
+    pub(crate) partition: Option<Arc<str>>,
     pub(crate) flags: Flags,
     pub(crate) expires: Option<SystemTime>,
     pub(crate) created: Option<SystemTime>,
@@ -77,8 +79,8 @@ impl Cookie {
         Cookie {
             name: name.as_ref().to_vec(),
             value: value.as_ref().to_vec(),
-            domain: domain.to_owned(),
-            path: "/".to_owned(),
+            domain: domain.into(),
+            path: "/".into(),
             partition: None,
             flags,
             expires: None,
@@ -170,8 +172,8 @@ impl Cookie {
 
     /// Sets the [path](Self::path), which must start with `/`.
     #[must_use]
-    pub fn with_path(self, path: impl Into<String>) -> Cookie {
-        Cookie { path: path.into(), ..self }
+    pub fn with_path(self, path: impl AsRef<str>) -> Cookie {
+        Cookie { path: path.as_ref().into(), ..self }
     }
 
     /// Sets [`host_only`](Self::host_only).
@@ -207,8 +209,8 @@ impl Cookie {
 
     /// Partitions the cookie under the site of the URL `top_level`.
     #[must_use]
-    pub fn with_partition(self, top_level: impl Into<String>) -> Cookie {
-        Cookie { partition: Some(top_level.into()), ..self }
+    pub fn with_partition(self, top_level: impl AsRef<str>) -> Cookie {
+        Cookie { partition: Some(top_level.as_ref().into()), ..self }
     }
 
     /// Sets the expiry, or with `None` makes a session cookie. `time`, `chrono` and `jiff` all

@@ -106,7 +106,7 @@ pub fn cookie_at(url: &str) -> Option<Cookie> {
 /// taken to have been set at the top level.
 pub fn cookie_from_line(host: &str, line: &[u8]) -> Result<Cookie, Refusal> {
     let parsed = Parsed::new(line)?;
-    let partition = parsed.partitioned.then(|| format!("https://{host}"));
+    let partition = parsed.partitioned.then(|| format!("https://{host}").into());
     Ok(Cookie { flags: parsed.flags, partition, ..Cookie::new(host, parsed.name, parsed.value) })
 }
 

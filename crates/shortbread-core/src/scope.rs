@@ -1,8 +1,11 @@
 //! A URL and its context, boiled down to the facts that the rules ask about.
 
+use std::cell::OnceCell;
+
 use crate::Context;
 use crate::builder::Settings;
 use crate::rules::partition::Partition;
+use crate::rules::path;
 use crate::rules::public_suffix::SuffixList;
 use crate::rules::same_site::Reach;
 use crate::target::Target;
@@ -40,6 +43,7 @@ pub(crate) struct Scope<'a> {
     /// False for an IP address or a public suffix, whose cookies are all host-only.
     pub(crate) registrable: bool,
     pub(crate) access: Access<'a>,
+    default_path: OnceCell<&'a str>,
 }
 
 impl<'a> Scope<'a> {
@@ -69,6 +73,16 @@ impl<'a> Scope<'a> {
         };
         let partition = if third_party { top_level } else { own };
         let access = Access { host: target.host, path: target.path, partition, channel };
-        Scope { site: own.site, registrable: domain.is_some(), access }
+        Scope {
+            site: own.site,
+            registrable: domain.is_some(),
+            access,
+            default_path: OnceCell::new(),
+        }
+    }
+
+    /// Found once, since a server picks both the length of the URL and the number of lines.
+    pub(crate) fn default_path(&self) -> &'a str {
+        self.default_path.get_or_init(|| path::default_for(self.access.path))
     }
 }

@@ -3,7 +3,7 @@
 
 use std::time::{Duration, UNIX_EPOCH};
 
-use shortbread::{Cookie, Jar, Refusal};
+use shortbread::{Context, Cookie, Jar, Refusal};
 use shortbread_tests::{TestClock, headers, heap, sent, set_cookies, url};
 
 const EVIL: &str = "https://evil.test/";
@@ -16,6 +16,16 @@ fn a_hundred_thousand_set_cookie_lines() {
     assert_eq!(jar.len(), 180);
     assert!(sent(&jar, EVIL).ends_with("c99999=1"));
     assert!(usage.kept < 32 * KB && usage.peak < 100_000 * 256, "{usage:?}");
+}
+
+#[test]
+fn a_report_does_not_copy_a_long_default_path_for_each_line() {
+    let (jar, response) = (Jar::new(), set_cookies((0..10_000).map(|n| format!("c{n}=1"))));
+    let page = url(&format!("{EVIL}{}/{}", "p".repeat(8_000), "x".repeat(1_000_000)));
+    let (report, usage) =
+        heap::measure(|| jar.receive_with_report(&page, &response, &Context::default()));
+    assert_eq!(report.evicted().len(), 10_000 - 180);
+    assert!(usage.peak < 10_000 * 2 * KB, "{usage:?}");
 }
 
 #[test]
@@ -166,4 +176,29 @@ fn a_clock_that_jumps_does_no_harm() {
         clock.wait(1);
     }
     assert_eq!([sent(&jar, "https://d.test/"), sent(&jar, "https://e.test/")], ["new=1", "new=1"]);
+}
+
+#[test]
+fn a_jump_back_keeps_the_order_of_use() {
+    let clock = TestClock::today();
+    let jar = clock.jar().max_cookies(2).build();
+    for host in ["login.test", "junk.test"] {
+        jar.insert(&Cookie::new(host, "a", "1")).unwrap();
+        clock.wait(1);
+    }
+    sent(&jar, "https://login.test/");
+    clock.set(UNIX_EPOCH);
+    jar.insert(&Cookie::new("new.test", "a", "1")).unwrap();
+    assert_eq!([sent(&jar, "https://login.test/"), sent(&jar, "https://junk.test/")], ["a=1", ""]);
+}
+
+#[test]
+fn a_nameless_cookie_cannot_shadow_a_secure_one() {
+    let jar = Jar::new();
+    jar.set_cookie(&url("https://bank.test/"), "sid=good; Secure").unwrap();
+    assert_eq!(
+        jar.set_cookie(&url("http://bank.test/"), "=sid=evil; Path=/account"),
+        Err(Refusal::ShadowsSecure)
+    );
+    assert_eq!(jar.set_cookie(&url("http://bank.test/"), "=other=1"), Ok(()));
 }

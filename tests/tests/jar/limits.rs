@@ -83,3 +83,33 @@ fn a_repeated_lookup_allocates_nothing() {
     assert_eq!(usage.allocations, 0);
     assert!(heap::measure(|| jar.cookies()).1.allocations > 0, "the counter is not installed");
 }
+
+#[test]
+fn a_large_site_leaves_a_full_jar_in_batches_of_at_most_one_percent() {
+    let jar = Jar::builder().max_cookies(1_000).max_cookies_per_host(1_000).build();
+    jar.receive(&url("https://big.test/"), &set_cookies((0..1_000).map(|n| format!("c{n}=1"))));
+    jar.insert(&Cookie::new("new.test", "a", "1")).unwrap();
+    assert_eq!((jar.len(), jar.cookies()[0].name_str()), (991, Some("c10")));
+}
+
+#[test]
+fn a_site_with_many_hosts_gives_each_its_own_and_its_parents_cookies() {
+    let (jar, mut rng) = (Jar::new(), fastrand::Rng::with_seed(1));
+    let mut host = || {
+        let labels: String = (0..rng.usize(..5))
+            .map(|_| rng.choice(["a.", "b.", "aa.", "a-a.", "ba."]).unwrap())
+            .collect();
+        labels + "shop.test"
+    };
+    for domain in (0..150).map(|_| host()) {
+        jar.insert(&Cookie::new(&format!(".{domain}"), &domain, "1")).unwrap();
+    }
+    for host in (0..500).map(|_| host()) {
+        let cookies = jar
+            .cookies()
+            .into_iter()
+            .filter(|cookie| format!(".{host}").ends_with(&format!(".{}", cookie.domain())));
+        let expected: Vec<_> = cookies.map(|cookie| format!("{}=1", cookie.domain())).collect();
+        assert_eq!(sent(&jar, &format!("https://{host}/")), expected.join("; "));
+    }
+}

@@ -151,6 +151,20 @@ fn a_new_suffix_list_splits_and_merges_sites() {
 }
 
 #[test]
+fn a_new_suffix_list_drops_a_partition_that_is_no_longer_a_site() {
+    let jar = Jar::new();
+    for top_level in ["https://news.co.uk", "https://news.test"] {
+        jar.insert(&Cookie::new("shop.test", "a", "1").with_secure(true).with_partition(top_level))
+            .unwrap();
+    }
+    jar.set_public_suffixes(PublicSuffixes::empty());
+    assert_eq!(
+        jar.cookies().iter().map(Cookie::partition).collect::<Vec<_>>(),
+        [Some("https://news.test")]
+    );
+}
+
+#[test]
 fn a_suffix_list_can_be_empty_but_not_nonsense() {
     let jar = Jar::builder().public_suffixes(PublicSuffixes::empty()).build();
     jar.set_cookie(&url("https://a.co.uk/"), "a=1; Domain=co.uk").unwrap();

@@ -83,6 +83,14 @@ fn a_filter_judges_each_url_and_cookie() {
 }
 
 #[test]
+fn a_filter_protects_a_cookie_from_being_replaced_or_expired() {
+    let jar = holding_a_login(Jar::builder().filter(|_, cookie| cookie.value() != b"1"));
+    for line in ["sid=2; Domain=shop.test", "sid=; Domain=shop.test; Max-Age=0"] {
+        assert_eq!(jar.set_cookie(&url(SHOP), line), Err(Refusal::Blocked(Blocked::Filter)));
+    }
+}
+
+#[test]
 fn secure_origins_can_be_narrowed_and_widened() {
     let is_secure = |jar: &Jar, target| jar.set_cookie(&url(target), "a=1; Secure").is_ok();
     let loopback =

@@ -38,7 +38,7 @@ fn a_change_of_suffix_list_hides_no_cookie() {
     let jar = Jar::new();
     jar.set_cookie(&url("https://www.shop.co.uk/"), "a=1").unwrap();
     while_reading(
-        || assert_eq!(sent(&jar, "https://www.shop.co.uk/"), "a=1"),
+        || assert_eq!((jar.len(), sent(&jar, "https://www.shop.co.uk/").as_str()), (1, "a=1")),
         || {
             (0..2_000).for_each(|n| {
                 jar.set_public_suffixes(if n % 2 == 0 {

@@ -168,7 +168,9 @@ impl Game {
                 assert_eq!(self.jar.clear_created(since..), expected, "{at}");
             }
             (3, _) => {
-                // Whether an expired cookie is noticed before a jump back is up to the jar.
+                // Whether an expired cookie is noticed before a jump back is up to the jar, and so
+                // is whether a step of one second is.
+                self.move_clock(self.model.now + 2);
                 self.jar.len();
                 self.move_clock(self.model.now - 30);
                 self.jar.len();

@@ -125,11 +125,13 @@ impl Model {
     }
 
     pub fn move_clock(&mut self, now: u64) {
+        // A jump back moves every last use back as far, and a second more.
+        let back = Duration::from_secs(if now < self.now { self.now - now + 1 } else { 0 });
         self.now = now;
         let now = Some(self.time(0));
         self.clear(|cookie| cookie.expires().is_some() && cookie.expires() <= now);
         for cookie in &mut self.list {
-            *cookie = cookie.clone().with_last_accessed(cookie.last_accessed().min(now));
+            *cookie = cookie.clone().with_last_accessed(cookie.last_accessed().unwrap() - back);
         }
     }
 

@@ -15,7 +15,7 @@ impl Jar {
     /// How many cookies there are. Expired ones do not count.
     pub fn len(&self) -> usize {
         self.operate(false, |op| self.0.table.remove_expired(usize::MAX, op));
-        self.0.table.len()
+        self.0.table.settled_len()
     }
 
     /// Whether there is no cookie.

@@ -82,7 +82,7 @@ impl Jar {
     }
 
     /// Switches to another public suffix list, and drops the cookies whose `Domain` it makes a
-    /// suffix. Other threads wait while every cookie is filed again.
+    /// suffix, or whose partition it no longer counts as a site. Other threads wait while every cookie is filed again.
     pub fn set_public_suffixes(&self, suffixes: PublicSuffixes) {
         self.operate(false, |op| self.0.table.change_edition(suffixes.0, op));
     }
@@ -110,9 +110,10 @@ impl Jar {
 
     #[cold]
     fn follow_clock(&self, now: Time, latest: i64) {
-        self.0.latest.store(now.0, Ordering::Release);
-        if now.0 < latest {
-            self.0.table.for_each(|site| site.rewind(now));
+        let first =
+            self.0.latest.compare_exchange(latest, now.0, Ordering::AcqRel, Ordering::Acquire);
+        if first.is_ok() && now.0 < latest {
+            self.0.table.for_each(|site| site.rewind(latest + CLOCK_SLACK - now.0, now));
         }
     }
 
@@ -128,17 +129,18 @@ impl Jar {
         work: impl FnOnce(&mut Operation<'_>) -> T,
     ) -> T {
         let Shared { settings, table, listeners, .. } = &*self.0;
-        let changes = (record || listeners.any()).then(Vec::new);
+        let wanted = record || listeners.any() || tracing::enabled!(tracing::Level::DEBUG);
         let mut op = Operation {
             now,
             limits: &settings.limits,
             arrivals: table.arrivals(),
             mend_headers: true,
-            changes,
+            journal: wanted.then(Box::default),
         };
         let result = work(&mut op);
-        if let Some(changes) = op.changes {
-            listeners.notify(&changes);
+        if let Some(journal) = op.journal {
+            journal.log();
+            listeners.notify(&journal.changes);
         }
         result
     }

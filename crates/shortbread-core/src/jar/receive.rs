@@ -9,7 +9,7 @@ use crate::cookie::Quoted;
 use crate::rules::clear_site_data::{self, CLEAR_SITE_DATA};
 use crate::rules::delete_cookie::{DELETE_COOKIE, Names};
 use crate::rules::parse;
-use crate::rules::store::Candidate;
+use crate::rules::store::{Candidate, Writer};
 use crate::scope::{Api, Scope};
 use crate::storage::{Edition, Operation, Stale, Stored};
 use crate::target::Target;
@@ -71,7 +71,8 @@ impl Jar {
     ) -> Result<(), Refusal> {
         self.operate(false, |op| {
             let outcome = self.0.table.editions.with_one(|edition| {
-                let checked = self.writer(edition, url, context, api).map_err(Refusal::from);
+                let checked =
+                    self.writable_scope(edition, url, context, api).map_err(Refusal::from);
                 let checked = checked.and_then(|scope| {
                     Ok((Candidate::from_line(line, url, &scope, &self.0.settings, op.now)?, scope))
                 });
@@ -79,7 +80,8 @@ impl Jar {
                     Err(refusal) => Ok(Err(refusal)),
                     Ok((cookie, scope)) => {
                         self.0.table.edit(edition, scope.site, op, |site, op| {
-                            site.put(&cookie, Some(scope.access.channel), op)
+                            let (channel, policy) = (scope.access.channel, &self.0.settings.policy);
+                            site.put(&cookie, Some(Writer { url, channel, policy }), op)
                         })
                     }
                 }
@@ -99,7 +101,7 @@ impl Jar {
     ) {
         let mut response = Response { url, delete: None, lines: SmallVec::new(), clear: None };
         self.0.table.editions.with_one(|edition| {
-            let scope = self.writer(edition, url, context, Api::Http);
+            let scope = self.writable_scope(edition, url, context, Api::Http);
             response.read(present, &scope, self, op);
             match &scope {
                 Ok(scope) => response.apply(edition, scope, self, op),
@@ -114,7 +116,7 @@ impl Jar {
     }
 
     /// The scope of a URL that the policy lets change the jar.
-    fn writer<'a>(
+    fn writable_scope<'a>(
         &self,
         edition: &Edition,
         url: &'a Url,
@@ -210,6 +212,7 @@ impl<'a> Response<'a> {
     ) -> Result<(), Stale> {
         op.mend_headers = self.lines.len() <= 2;
         let (access, policy) = (&scope.access, &jar.0.settings.policy);
+        let writer = Writer { url: self.url, channel: access.channel, policy };
         let allowed =
             |cookie: Stored<'_>| policy.check_filter(self.url, || cookie.to_cookie()).is_ok();
         jar.0.table.edit(edition, scope.site, op, |site, op| {
@@ -220,7 +223,7 @@ impl<'a> Response<'a> {
             }
             for line in &mut self.lines {
                 if let State::Pending(cookie) = &line.state {
-                    let outcome = site.put(cookie, Some(access.channel), op);
+                    let outcome = site.put(cookie, Some(writer), op);
                     line.state = State::Done(outcome.unwrap_or_else(Outcome::Refused));
                 }
             }

@@ -145,7 +145,7 @@ impl Jar {
                     }
                     site.remove_expired(op);
                     match request.settings.policy.check_read(request.scope.access.host) {
-                        Ok(()) => site.build_header(&request, now),
+                        Ok(()) => site.build_header(&request, op),
                         Err(_) => Header::of_own(own),
                     }
                 })

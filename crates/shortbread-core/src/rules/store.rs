@@ -7,13 +7,32 @@ use url::Url;
 
 use super::limits::MAX_PATH_BYTES;
 use super::parse::{self, Parsed};
+use super::policy::Policy;
 use super::public_suffix::SuffixList;
-use super::{domain, non_http, partition, path, policy, prefix};
+use super::{domain, non_http, partition, policy, prefix};
 use crate::builder::Settings;
 use crate::clock::Time;
 use crate::cookie::Flags;
-use crate::scope::Scope;
+use crate::scope::{Channel, Scope};
+use crate::storage::Stored;
 use crate::{Cookie, Refusal};
+
+/// A server or a script that is changing the jar.
+#[derive(Clone, Copy)]
+pub(crate) struct Writer<'a> {
+    pub(crate) url: &'a Url,
+    pub(crate) channel: Channel,
+    pub(crate) policy: &'a Policy,
+}
+
+impl Writer<'_> {
+    /// Whether it may replace or expire this cookie (step 18.1).
+    #[inline]
+    pub(crate) fn check_replace(&self, old: Stored<'_>) -> Result<(), Refusal> {
+        non_http::check_write(self.channel.api, old.flags)?;
+        Ok(self.policy.check_filter(self.url, || old.to_cookie())?)
+    }
+}
 
 /// A cookie that passed the checks. Its expiry may be in the past: then it deletes.
 pub(crate) struct Candidate<'a> {
@@ -50,7 +69,7 @@ impl<'a> Candidate<'a> {
             value: parsed.value,
             domain: Cow::Borrowed(domain),
             path: match parsed.path {
-                None => path::default_for(access.path).into(),
+                None => scope.default_path().into(),
                 Some(b"/") => "/".into(),
                 // URL paths are ASCII, so a path that this alters could never have matched one.
                 Some(path) => {
@@ -90,7 +109,7 @@ impl<'a> Candidate<'a> {
         if !host_only && suffixes.registrable_domain(&candidate.domain).is_none() {
             return Err(Refusal::PublicSuffix { domain: candidate.domain.into_owned() });
         }
-        candidate.check_attributes(host_only && cookie.path == "/")?;
+        candidate.check_attributes(host_only && cookie.path() == "/")?;
         candidate.expires = limit_expiry(cookie.expires.map(Time::from), settings, now);
         if candidate.expires <= now {
             return Err(Refusal::Expired);
@@ -142,8 +161,8 @@ impl<'a> Candidate<'a> {
 
     fn to_cookie(&self) -> Cookie {
         Cookie {
-            path: self.path.to_string(),
-            partition: (!self.partition.is_empty()).then(|| self.partition.clone()),
+            path: self.path.as_ref().into(),
+            partition: (!self.partition.is_empty()).then(|| self.partition.as_str().into()),
             flags: self.flags,
             expires: (self.expires != Time::NEVER).then(|| self.expires.into()),
             ..Cookie::new(&self.domain, self.name, self.value)

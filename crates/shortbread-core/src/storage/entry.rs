@@ -1,6 +1,7 @@
 //! A cookie as it is stored: 56 bytes and one allocation.
 
 use std::ops::Deref;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, Ordering};
 
 use crate::Cookie;
@@ -132,8 +133,9 @@ impl Entry {
         self.accessed.store(now.max(self.recency().accessed).0, Ordering::Relaxed);
     }
 
-    pub(super) fn rewind(&self, now: Time) {
-        self.accessed.fetch_min(now.0, Ordering::Relaxed);
+    pub(super) fn rewind(&self, micros: i64, now: Time) {
+        let earlier = Time(self.recency().accessed.0 - micros).clamp(Time::EARLIEST, now);
+        self.accessed.store(earlier.0, Ordering::Relaxed);
     }
 }
 
@@ -168,11 +170,17 @@ impl<'a> Stored<'a> {
     }
 
     pub(crate) fn to_cookie(self) -> Cookie {
-        let text = |bytes| String::from_utf8_lossy(bytes).into_owned();
+        self.to_cookie_with(|text| text.into())
+    }
+
+    /// `share` makes the domain, the path and the partition.
+    pub(super) fn to_cookie_with(self, mut share: impl FnMut(&str) -> Arc<str>) -> Cookie {
+        let domain = share(self.domain);
+        let mut text = |bytes| share(str::from_utf8(bytes).unwrap_or_default());
         Cookie {
             name: self.name().to_vec(),
             value: self.value().to_vec(),
-            domain: self.domain.to_owned(),
+            domain,
             path: text(self.path()),
             partition: (!self.partition().is_empty()).then(|| text(self.partition())),
             flags: self.flags,

@@ -79,12 +79,15 @@ impl Site {
         }
     }
 
-    /// This site's part of Remove Global Excess Cookies (5.2.3): at most `excess` cookies go, and
-    /// only those used before `rival`, the least recent use in any other site.
+    /// This site's part of Remove Global Excess Cookies (5.2.3): the only cookies that go are
+    /// those used before `rival`, the least recent use in any other site.
     pub(super) fn evict_before(&mut self, rival: Recency, excess: usize, op: &mut Operation<'_>) {
+        // This looks at the whole site, so a large one gives up a batch, within 1% of the limit.
+        let batch =
+            if excess == 0 { 0 } else { excess.max((self.len / 16).min(op.limits.total / 100)) };
         let mut uses: smallvec::SmallVec<[Recency; 16]> =
             self.cookies().map(|cookie| cookie.recency()).collect();
-        let count = uses.iter().filter(|&&used| used < rival).count().min(excess);
+        let count = uses.iter().filter(|&&used| used < rival).count().min(batch);
         let first_spared =
             if count < uses.len() { *uses.select_nth_unstable(count).1 } else { Recency::MAX };
         if count > 0 {
@@ -93,10 +96,11 @@ impl Site {
         self.bounds.recency = first_spared;
     }
 
-    /// After the clock jumps back, a last use in the future would outrank every new cookie.
-    pub(crate) fn rewind(&mut self, now: Time) {
+    /// After the clock jumps back, a last use in the future would outrank every new cookie. All
+    /// move back alike, which keeps their order.
+    pub(crate) fn rewind(&mut self, micros: i64, now: Time) {
         let rewound = self.cookies().map(|cookie| {
-            cookie.rewind(now);
+            cookie.rewind(micros, now);
             cookie.recency()
         });
         self.bounds.recency = rewound.min().unwrap_or(Recency::MAX);

@@ -20,6 +20,8 @@ use crate::short::same;
 /// The cache may weigh this many times as much as the site's cookies, plus [`ALLOWANCE`].
 const WEIGHT_FACTOR: usize = 4;
 const ALLOWANCE: usize = 1024;
+/// It may hold a header for each cookie and this many more, which keeps its list short.
+const SPARE_HEADERS: usize = 64;
 /// With more headers than this, most would be mended for nothing.
 const MOST_MENDED: usize = 2;
 const UNUSED: i64 = i64::MIN;
@@ -54,13 +56,14 @@ impl HeaderCache {
         class: PathClass<'_>,
         value: Option<HeaderValue>,
         hosts: &Hosts,
-        site_weight: usize,
+        (site_len, site_weight): (usize, usize),
     ) {
         if access.host.len().max(access.partition.site.len()) > MAX_HOST_BYTES {
             return;
         }
         let cached = Cached::new(access, class, value);
-        if self.weight + cached.weight() > WEIGHT_FACTOR * site_weight + ALLOWANCE {
+        let too_heavy = self.weight + cached.weight() > WEIGHT_FACTOR * site_weight + ALLOWANCE;
+        if too_heavy || self.headers.len() >= site_len + SPARE_HEADERS {
             self.clear(hosts);
         }
         self.weight += cached.weight();

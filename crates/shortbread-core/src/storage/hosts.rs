@@ -73,9 +73,24 @@ impl Hosts {
         }
     }
 
+    /// Narrows the list a label at a time, so that no byte of a deep name is compared afresh.
     pub(super) fn at_or_above(&self, name: &str) -> impl Iterator<Item = &Host> {
-        let lineage = domain::lineage(name, self.site.len());
-        lineage.filter_map(|name| Some(&self.list[self.search(name).ok()?]))
+        let (mut ending_alike, mut known) = (&self.list[..], self.site.len());
+        let narrow = move |parent: &str| {
+            let order = |host: &Host| {
+                let unknown =
+                    |name: &str| name.len().saturating_sub(parent.len())..name.len() - known;
+                let [a, b] = [&*host.name, parent].map(|name| &name.as_bytes()[unknown(name)]);
+                a.iter().rev().cmp(b.iter().rev())
+            };
+            ending_alike =
+                &ending_alike[ending_alike.partition_point(|host| order(host).is_lt())..];
+            ending_alike =
+                &ending_alike[..ending_alike.partition_point(|host| order(host).is_eq())];
+            known = parent.len();
+            ending_alike.first().map(|first| (first.name.len() == known).then_some(first))
+        };
+        domain::lineage(name, self.site.len()).map_while(narrow).flatten()
     }
 
     pub(super) fn below(&self, name: &str) -> impl Iterator<Item = &Host> {

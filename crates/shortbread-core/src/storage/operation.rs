@@ -1,20 +1,53 @@
+use std::collections::HashSet;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use super::Stored;
 use crate::clock::Time;
 use crate::rules::limits::Limits;
-use crate::{Cause, Change, Cookie};
+use crate::{Cause, Change, Cookie, Withheld};
 
-/// What one call on a jar carries through the store: one reading of the clock, and the changes
-/// to announce once every lock is released.
+/// What one call on a jar carries through the store.
 pub(crate) struct Operation<'a> {
     pub(crate) now: Time,
     pub(crate) limits: &'a Limits,
     pub(crate) arrivals: &'a AtomicU64,
     /// Whether so few cookies change that mending cached headers beats dropping them.
     pub(crate) mend_headers: bool,
-    /// `None` if nobody would look at them.
-    pub(crate) changes: Option<Vec<Change>>,
+    /// `None` if nobody would look at it.
+    pub(crate) journal: Option<Box<Journal>>,
+}
+
+/// What to announce once every lock is released. Under a lock, a listener or a `tracing`
+/// subscriber could deadlock, or panic with a change half made.
+#[derive(Default)]
+pub(crate) struct Journal {
+    pub(crate) changes: Vec<Change>,
+    pub(crate) left_out: Vec<(Cookie, Withheld)>,
+    texts: HashSet<Arc<str>>,
+}
+
+impl Journal {
+    fn copy(&mut self, cookie: Stored<'_>) -> Cookie {
+        cookie.to_cookie_with(|text| {
+            self.texts.get(text).cloned().unwrap_or_else(|| {
+                let text = Arc::<str>::from(text);
+                self.texts.insert(text.clone());
+                text
+            })
+        })
+    }
+
+    pub(crate) fn log(&self) {
+        for Change { cookie, .. } in
+            self.changes.iter().filter(|change| change.cause == Cause::Evicted)
+        {
+            tracing::debug!(%cookie, "evicted");
+        }
+        for (cookie, why) in &self.left_out {
+            tracing::debug!(%cookie, %why, "left out of the header");
+        }
+    }
 }
 
 impl Operation<'_> {
@@ -24,16 +57,20 @@ impl Operation<'_> {
 
     #[inline]
     pub(super) fn record(&mut self, cause: Cause, cookie: Stored<'_>) {
-        if cause == Cause::Evicted {
-            tracing::debug!(cookie = %cookie.to_cookie(), "evicted");
+        if let Some(journal) = &mut self.journal {
+            let cookie = journal.copy(cookie);
+            journal.changes.push(Change { cause, cookie });
         }
-        if let Some(changes) = &mut self.changes {
-            changes.push(Change { cause, cookie: cookie.to_cookie() });
+    }
+
+    pub(super) fn record_left_out(&mut self, cookie: Stored<'_>, why: Withheld) {
+        if let Some(journal) = &mut self.journal {
+            journal.left_out.push((cookie.to_cookie(), why));
         }
     }
 
     pub(crate) fn recorded(&self, cause: Cause) -> Vec<Cookie> {
-        let changes = self.changes.iter().flatten();
+        let changes = self.journal.iter().flat_map(|journal| &journal.changes);
         changes.filter(|change| change.cause == cause).map(|change| change.cookie.clone()).collect()
     }
 }

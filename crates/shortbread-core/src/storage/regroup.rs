@@ -4,10 +4,11 @@ use super::hosts::{Host, insert_snugly};
 use super::{Operation, Site};
 use crate::Cause;
 use crate::cookie::Flags;
+use crate::rules::partition;
 use crate::rules::public_suffix::SuffixList;
 
 impl Site {
-    /// Empties the site. A cookie whose `Domain` has become a suffix does not come out.
+    /// Empties the site. A cookie whose `Domain` or partition is no longer valid does not come out.
     pub(super) fn take_hosts(
         &mut self,
         suffixes: &SuffixList,
@@ -15,8 +16,11 @@ impl Site {
     ) -> Vec<Host> {
         self.remove_expired(op);
         self.remove_where(Cause::Evicted, op, |cookie| {
-            !cookie.flags.contains(Flags::HOST_ONLY)
-                && suffixes.registrable_domain(cookie.domain).is_none()
+            let key = String::from_utf8_lossy(cookie.partition());
+            let spans_sites = !cookie.flags.contains(Flags::HOST_ONLY)
+                && suffixes.registrable_domain(cookie.domain).is_none();
+            spans_sites
+                || (!key.is_empty() && partition::key_of(&key, suffixes).as_deref() != Ok(&key))
         });
         std::mem::replace(self, Site::new("")).hosts.list
     }

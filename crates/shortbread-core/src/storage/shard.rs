@@ -20,7 +20,7 @@ pub(super) type Sites = HashTable<Slot>;
 #[derive(Default)]
 pub(super) struct Shard(ShardedLock<Sites>);
 
-// Only a `tracing` subscriber could panic under the lock, and that is no reason to lose the jar.
+// The only foreign code that runs under the lock is the filter, whose panics are caught.
 impl Shard {
     #[inline]
     pub(super) fn read(&self) -> ShardedLockReadGuard<'_, Sites> {

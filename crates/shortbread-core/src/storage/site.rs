@@ -11,9 +11,9 @@ use super::{Operation, Stored};
 use crate::clock::Time;
 use crate::cookie::Flags;
 use crate::rules::retrieve::Request;
-use crate::rules::store::Candidate;
-use crate::rules::{non_http, path, retrieve};
-use crate::scope::{Access, Channel};
+use crate::rules::store::{Candidate, Writer};
+use crate::rules::{parse, path, retrieve};
+use crate::scope::Access;
 use crate::short::same;
 use crate::{Cause, Outcome, Refusal};
 
@@ -88,7 +88,12 @@ impl Site {
     }
 
     /// Builds a request's header, and marks its cookies as used.
-    pub(crate) fn build_header(&mut self, request: &Request<'_>, now: Time) -> Option<HeaderValue> {
+    pub(crate) fn build_header(
+        &mut self,
+        request: &Request<'_>,
+        op: &mut Operation<'_>,
+    ) -> Option<HeaderValue> {
+        let now = op.now;
         let access = &request.scope.access;
         if request.is_plain()
             && let Some(value) = self.cache.get(access, now)
@@ -111,7 +116,7 @@ impl Site {
             match request.offer(cookie, &mut header) {
                 Ok(()) => cookie.touch(now),
                 Err(why) => {
-                    tracing::debug!(cookie = %cookie.to_cookie(), %why, "left out of the header");
+                    op.record_left_out(cookie, why);
                     whole = false;
                 }
             }
@@ -120,25 +125,25 @@ impl Site {
         if request.is_plain() && whole && self.len > 0 {
             let longest = matching.first().map_or(&[][..], |cookie| cookie.path());
             let class = PathClass { longest, unmatched };
-            self.cache.insert(access, class, value.clone(), &self.hosts, self.weight);
+            self.cache.insert(access, class, value.clone(), &self.hosts, (self.len, self.weight));
         }
         value
     }
 
-    /// Store a Cookie (5.4.3), from step 10 on. With no channel, the jar's owner is asking.
+    /// Store a Cookie (5.4.3), from step 10 on. With no writer, the jar's owner is asking.
     pub(crate) fn put(
         &mut self,
         cookie: &Candidate<'_>,
-        channel: Option<Channel>,
+        writer: Option<Writer<'_>>,
         op: &mut Operation<'_>,
     ) -> Result<Outcome, Refusal> {
-        if channel.is_some_and(|channel| !channel.secure) && self.would_shadow_secure(cookie) {
+        if writer.is_some_and(|writer| !writer.channel.secure) && self.would_shadow_secure(cookie) {
             return Err(Refusal::ShadowsSecure);
         }
         let host = self.hosts.search(&cookie.domain);
         let old = host.ok().and_then(|host| self.find_in(host, cookie));
-        if let (Some((host, index)), Some(channel)) = (old, channel) {
-            non_http::check_write(channel.api, self.hosts.list[host].entries[index].flags)?;
+        if let (Some((host, index)), Some(writer)) = (old, writer) {
+            writer.check_replace(self.hosts.list[host].cookie(index))?;
         }
         Ok(match (old, cookie.expires <= op.now) {
             (None, true) => Outcome::NothingToExpire,
@@ -225,10 +230,12 @@ impl Site {
 
     /// Step 10.2. An insecure channel never sees a partitioned cookie, so it shadows none.
     fn would_shadow_secure(&self, new: &Candidate<'_>) -> bool {
+        // A server reads the nameless cookie `a=b` as one named `a`.
+        let name_sent = if new.name.is_empty() { parse::name_of(new.value) } else { new.name };
         let related = self.hosts.at_or_above(&new.domain).chain(self.hosts.below(&new.domain));
         related.flat_map(Host::cookies).any(|old| {
             old.flags.contains(Flags::SECURE)
-                && old.name() == new.name
+                && (old.name() == new.name || old.name() == name_sent)
                 && old.partition().is_empty()
                 && path::matches(new.path.as_bytes(), old.path())
         })

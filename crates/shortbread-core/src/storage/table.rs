@@ -67,6 +67,12 @@ impl Table {
         self.totals.len.load(Relaxed)
     }
 
+    /// [`Table::len`], but not in the middle of an eviction or a change of suffix list.
+    pub(crate) fn settled_len(&self) -> usize {
+        let _alone = self.totals.sweeping.lock();
+        self.len()
+    }
+
     pub(crate) fn arrivals(&self) -> &AtomicU64 {
         &self.totals.arrivals
     }
