@@ -6,7 +6,7 @@ use http::StatusCode;
 use http::header::CONTENT_TYPE;
 use reqwest::Response;
 use reqwest_middleware::{ClientBuilder, ClientWithMiddleware, Error};
-use shortbread::{AnyJar, Context, CookieLog, CookieOptions, Hop, WithCookies};
+use shortbread::{AnyJar, Context, CookieLog, Hop, RequestCookies, WithCookies};
 use url::Url;
 
 use crate::gate::{Gate, TurnedAway};
@@ -72,10 +72,8 @@ impl Fetcher {
         // Waiting out here, and not in the gate, lets the request carry the latest cookies.
         let turn = self.gate.admit(&visit.url, visit.from.is_none()).await?;
         let context = visit.from.as_ref().map(Context::navigation).unwrap_or_default();
-        let options = CookieOptions::new().context(context).log(log);
-        let request =
-            self.client.get(visit.url.clone()).with_extension(options).with_extension(turn);
-        let response = request.send().await?;
+        let request = self.client.get(visit.url.clone()).cookie_context(context).cookie_log(log);
+        let response = request.with_extension(turn).send().await?;
 
         let (status, url) = (response.status(), response.url().clone());
         let is_html = response.headers().get(CONTENT_TYPE).is_none_or(|kind| {

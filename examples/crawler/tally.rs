@@ -28,7 +28,7 @@ struct Site {
 
 impl Tally {
     pub fn add(&mut self, page: &Page) {
-        for hop in &page.hops {
+        for hop in page.hops.iter().filter(|hop| hop.status().is_some()) {
             self.0.entry(site_of(hop.url()).to_owned()).or_default().add(hop.report());
         }
         if let Outcome::Answered { status, url, .. } = &page.outcome {

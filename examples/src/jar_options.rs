@@ -54,7 +54,7 @@ impl JarOptions {
         let jar = match &self.jar {
             None => OpenJar::Memory(settings.build()),
             Some(address) => OpenJar::Stored(
-                Store::builder().jars(settings).open(address).await?.jar(&self.jar_name),
+                Store::builder().jar_settings(settings).open(address).await?.jar(&self.jar_name),
             ),
         };
         let report = match (&jar, file) {
@@ -112,8 +112,8 @@ impl OpenJar {
 
     pub async fn explain(&self, url: &Url, context: &Context) -> Result<Explanation> {
         Ok(match self {
-            OpenJar::Memory(jar) => jar.explain(url, context),
-            OpenJar::Stored(jar) => jar.explain(url, context).await?,
+            OpenJar::Memory(jar) => jar.explain_in(url, context),
+            OpenJar::Stored(jar) => jar.explain_in(url, context).await?,
         })
     }
 }

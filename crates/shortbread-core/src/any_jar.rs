@@ -5,7 +5,7 @@ use crate::Jar;
 use crate::internal::{Backed, Sealed};
 
 /// A jar of either kind, in memory or stored, for when that is decided at run time. Make one with
-/// `From`.
+/// `From`. It is for giving to a client; keep the jar itself to list or change its cookies.
 #[derive(Clone)]
 pub struct AnyJar(pub(crate) Kind);
 
@@ -21,6 +21,12 @@ pub enum Kind {
 impl From<Jar> for AnyJar {
     fn from(jar: Jar) -> AnyJar {
         AnyJar(Kind::Memory(jar))
+    }
+}
+
+impl<J: CookieJar> From<&J> for AnyJar {
+    fn from(jar: &J) -> AnyJar {
+        jar.clone().into()
     }
 }
 

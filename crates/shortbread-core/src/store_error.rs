@@ -36,13 +36,13 @@ impl fmt::Display for StoreError {
         }
         let problem = match self.kind {
             StoreErrorKind::InvalidAddress => {
-                "is not an address that this build can open; give sqlite:PATH or \
-                 redis://HOST:PORT, and turn on that feature"
+                "cannot be opened at that address; write it as sqlite:PATH (a plain path) or \
+                 redis://HOST:PORT, with that feature turned on"
             }
             StoreErrorKind::Unavailable => "cannot be reached; check that it is up, then try again",
             StoreErrorKind::TimedOut => "did not answer in time; try again, or raise `timeout`",
             StoreErrorKind::Rejected => {
-                "refused the operation; check its permissions and its space"
+                "refused the operation; check its path or password, its permissions and its space"
             }
             StoreErrorKind::Damaged => "is damaged; restore it from a backup, or start a new one",
             StoreErrorKind::Foreign => "holds data that is not a shortbread jar; choose another",

@@ -17,12 +17,17 @@ mod middleware;
 #[cfg(feature = "cookie-provider")]
 mod provider;
 mod redirect;
+mod request_cookies;
 mod with_cookies;
 
 #[cfg(feature = "cookie-provider")]
 pub use provider::CookieProvider;
 pub use redirect::{Redirects, TooManyRedirects};
+pub use request_cookies::RequestCookies;
 /// The crate of the client and the error type that [`WithCookies`] gives.
 #[doc(no_inline)]
 pub use reqwest_middleware;
 pub use with_cookies::{ClientError, WithCookies};
+
+/// A short name for the client that [`WithCookies`] gives.
+pub type Client = reqwest_middleware::ClientWithMiddleware;

@@ -1,5 +1,3 @@
-use std::sync::Arc;
-
 use http::header::SET_COOKIE;
 use http::{HeaderMap, HeaderValue};
 use reqwest::cookie::CookieStore;
@@ -14,19 +12,20 @@ use url::Url;
 /// header of its own.
 ///
 /// ```
+/// # use std::sync::Arc;
 /// # use shortbread_core::Jar;
 /// # use shortbread_reqwest::CookieProvider;
 /// let jar = Jar::new();
-/// let client = reqwest::Client::builder().cookie_provider(CookieProvider::new(jar.clone())).build()?;
+/// let client = reqwest::Client::builder().cookie_provider(Arc::new(CookieProvider::new(jar.clone()))).build()?;
 /// # Ok::<(), reqwest::Error>(())
 /// ```
 #[derive(Debug)]
 pub struct CookieProvider(Jar);
 
 impl CookieProvider {
-    /// Adapts `jar`, in the `Arc` that reqwest asks for.
-    pub fn new(jar: Jar) -> Arc<CookieProvider> {
-        Arc::new(CookieProvider(jar))
+    /// Adapts `jar`.
+    pub fn new(jar: Jar) -> CookieProvider {
+        CookieProvider(jar)
     }
 }
 

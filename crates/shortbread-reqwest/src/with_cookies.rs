@@ -2,7 +2,7 @@ use http::HeaderName;
 use http::header::COOKIE;
 use reqwest::redirect::Policy;
 use reqwest::{Client, ClientBuilder};
-use reqwest_middleware::ClientWithMiddleware;
+use reqwest_middleware::{ClientWithMiddleware, Extension};
 use shortbread_core::AnyJar;
 use shortbread_tower::CookieLayer;
 
@@ -57,11 +57,19 @@ pub trait WithCookies: sealed::Sealed + Sized {
         let client = self.into_client()?;
         let settings = ClientSettings::of(client.as_ref())?;
         check(&settings, redirects)?;
+        // A client's middleware cannot be listed, but what it adds to a request can be seen.
+        if client.get("http://unsent.invalid/").extensions().get::<HasJar>().is_some() {
+            return Err(ClientError::HasJar);
+        }
         let ClientSettings { referer, timeout, .. } = settings;
         let cookies = Cookies { layer: CookieLayer::new(jar.into()), redirects, referer, timeout };
-        Ok(reqwest_middleware::ClientBuilder::from_client(client).with(cookies).build())
+        let client = reqwest_middleware::ClientBuilder::from_client(client);
+        Ok(client.with(cookies).with_init(Extension(HasJar)).build())
     }
 }
+
+#[derive(Clone)]
+struct HasJar;
 
 impl WithCookies for ClientBuilder {}
 
@@ -147,6 +155,12 @@ pub enum ClientError {
          drop `cookie_store(true)` or `cookie_provider`"
     )]
     HasCookieStore,
+    /// The client has been given a jar already.
+    #[error(
+        "this client has a jar already, and two would mix their cookies; use `cookie_jar` on each \
+         request, or wrap `client.as_ref().clone()`, which shares its connections"
+    )]
+    HasJar,
     /// The client's default headers hold a `Cookie`.
     #[error(
         "a default Cookie header would go to every origin, and the jar's would replace it; put \
@@ -156,8 +170,8 @@ pub enum ClientError {
     /// The client's default headers hold a credential, which would follow redirects anywhere.
     #[error(
         "a default {header} header would follow redirects to other origins; set it on each \
-         request, or once with `reqwest_middleware::ClientBuilder::from_client(client)\
-         .with_init(move |request: RequestBuilder| request.header(\"{header}\", value.clone()))`"
+         request, or once with `shortbread::reqwest_middleware::ClientBuilder::from_client(client)\
+         .with_init(move |request: RequestBuilder| request.header(\"{header}\", value.clone())).build()`"
     )]
     #[non_exhaustive]
     DefaultCredential {

@@ -14,4 +14,4 @@ pub use files::{
     SaveReport, Skip,
 };
 #[cfg(any(feature = "sqlite", feature = "redis"))]
-pub use stored::{Store, StoreBuilder, StoredFileError, StoredJar};
+pub use stored::{Store, StoreBuilder, StoredJar, StoredJarError};

@@ -2,19 +2,19 @@
 
 use std::sync::Arc;
 
-use http::{HeaderMap, Method, Request, Response, Uri};
+use http::{HeaderMap, Request, Response, Uri};
 use shortbread_core::internal::{self, Backed, Pending};
 use shortbread_core::{AnyJar, Explanation, Jar, Report};
 use url::Url;
 
-use crate::{CookieOptions, Hop};
+use crate::CookieOptions;
+use crate::log::Entry;
 
 pub(crate) struct Exchange {
     /// Absolute. It is parsed as a URL only when that is needed, which is seldom.
     uri: Uri,
-    method: Method,
     options: CookieOptions,
-    explanation: Explanation,
+    logged: Option<Entry>,
 }
 
 impl Exchange {
@@ -28,12 +28,29 @@ impl Exchange {
             );
             return None;
         };
-        if !options.send {
-            internal::merge_own(request.headers_mut());
+        options.context = options.context.with_method(request.method());
+        let log = options.log.take();
+        let mut exchange = Exchange { uri, options, logged: None };
+        exchange.logged =
+            log.and_then(|log| Some(log.start(request.method().clone(), exchange.url()?)));
+        if exchange.options.send {
+            exchange.note("the store was not read");
+        } else {
+            exchange.send_none("sending is off", request.headers_mut());
         }
-        let method = request.method().clone();
-        options.context = options.context.with_method(&method);
-        Some(Exchange { uri, method, options, explanation: Explanation::default() })
+        Some(exchange)
+    }
+
+    /// Leaves the request with the caller's own cookies alone.
+    pub(crate) fn send_none(&self, why: &'static str, headers: &mut HeaderMap) {
+        self.note(why);
+        internal::merge_own(headers);
+    }
+
+    fn note(&self, why: &'static str) {
+        if let Some(logged) = &self.logged {
+            logged.hop().no_jar = Some(why);
+        }
     }
 
     /// The jar that the request chose, if any.
@@ -47,25 +64,30 @@ impl Exchange {
         Some(jar.clone().replica(url, self.options.deadline))
     }
 
-    pub(crate) fn send(&mut self, jar: &Jar, headers: &mut HeaderMap) {
-        let CookieOptions { send, context, log, .. } = &self.options;
-        if !send || (log.is_none() && internal::attach_cached(jar, &self.uri, context, headers)) {
+    pub(crate) fn send(&self, jar: &Jar, headers: &mut HeaderMap) {
+        let CookieOptions { send, context, .. } = &self.options;
+        if !send
+            || (self.logged.is_none() && internal::attach_cached(jar, &self.uri, context, headers))
+        {
             return;
         }
-        if let Some(url) = self.url() {
-            internal::attach(
-                jar,
-                &url,
-                context,
-                headers,
-                log.as_ref().map(|_| &mut self.explanation),
-            );
+        let Some(url) = self.url() else { return };
+        let mut explanation = Explanation::default();
+        internal::attach(
+            jar,
+            &url,
+            context,
+            headers,
+            self.logged.is_some().then_some(&mut explanation),
+        );
+        if let Some(mut hop) = self.logged.as_ref().map(Entry::hop) {
+            (hop.explanation, hop.no_jar) = (explanation, None);
         }
     }
 
     pub(crate) fn receive<B>(self, jar: &Jar, response: &mut Response<B>) {
         let (context, mut report) = (&self.options.context, Report::default());
-        match (self.url_to_store(response), &self.options.log) {
+        match (self.url_to_store(response), &self.logged) {
             (None, _) => {}
             (Some(url), None) => jar.receive_in(&url, response.headers(), context),
             (Some(url), Some(_)) => {
@@ -86,14 +108,11 @@ impl Exchange {
         Some(jar.clone().receive(url, response.headers().clone(), context.clone(), *deadline))
     }
 
-    pub(crate) fn finish<B>(mut self, report: Report, response: &mut Response<B>) {
-        if let Some(log) = self.options.log.take()
-            && let Some(url) = self.url()
-        {
-            let Exchange { method, explanation, .. } = self;
-            log.push(Hop { method, url, status: response.status(), explanation, report });
-            response.extensions_mut().insert(log);
-        }
+    pub(crate) fn finish<B>(self, report: Report, response: &mut Response<B>) {
+        let Some(logged) = &self.logged else { return };
+        let mut hop = logged.hop();
+        (hop.status, hop.report) = (Some(response.status()), report);
+        response.extensions_mut().insert(logged.log.clone());
     }
 
     fn url_to_store<B>(&self, response: &Response<B>) -> Option<Url> {

@@ -73,7 +73,7 @@ pin_project! {
 
 impl<S: Service<Request<B>> + Clone, B> StoredResponseFuture<S, B> {
     pub(crate) fn new(service: &mut S, default: &AnyJar, mut request: Request<B>) -> Self {
-        let Some(mut exchange) = Exchange::start(&mut request) else {
+        let Some(exchange) = Exchange::start(&mut request) else {
             return Self { state: State::Calling { inner: service.call(request) }, pending: None };
         };
         let jar = exchange.jar().unwrap_or(default).clone();
@@ -110,7 +110,7 @@ where
                 Step::Loading { replica, service, request } => {
                     let replica = ready!(replica.as_mut().poll(cx))?;
                     let mut request = request.take().expect(FINISHED);
-                    let (exchange, _) = this.pending.as_mut().expect(FINISHED);
+                    let (exchange, _) = this.pending.as_ref().expect(FINISHED);
                     exchange.send(&replica, request.headers_mut());
                     State::Calling { inner: service.call(request) }
                 }

@@ -10,6 +10,9 @@ use crate::BoxError;
 use crate::exchange::Exchange;
 use crate::future::{ResponseFuture, StoredResponseFuture};
 
+const CANNOT_WAIT: &str = "a stored jar needs a layer that can wait and fail, so this request has \
+    no jar; use CookieLayer::new(AnyJar::from(jar))";
+
 /// Puts one `Cookie` header on each request, and hands each response to the jar.
 ///
 /// The request's own `Cookie` headers are merged into that header. They win over a jar cookie of
@@ -22,11 +25,17 @@ use crate::future::{ResponseFuture, StoredResponseFuture};
 /// and inside a concurrency limit, so that a request that waited gets fresh cookies. From the
 /// outside in: timeout, retry, redirects, concurrency limit, `CookieLayer`, client.
 ///
+/// # Many accounts
+///
+/// Stack a layer for each on clones of one client, which share its connections. Or pick a jar for
+/// each request with `CookieOptions`, whose page says what `FollowRedirect` then needs.
+///
 /// # Errors
 ///
 /// With a [`Jar`], the inner service's error type is unchanged. With a stored jar or an
 /// [`AnyJar`], the inner service must be `Clone`, and errors are boxed as tower's own layers box
-/// them: downcast to [`StoreError`](shortbread_core::StoreError).
+/// them: downcast to [`StoreError`](shortbread_core::StoreError). For anyhow, map them with
+/// `anyhow::Error::from_boxed`.
 #[derive(Clone, Debug)]
 pub struct CookieLayer<J = Jar> {
     jar: J,
@@ -84,17 +93,14 @@ where
     }
 
     fn call(&mut self, mut request: Request<B>) -> Self::Future {
-        let pending = Exchange::start(&mut request).and_then(|mut exchange| {
+        let pending = Exchange::start(&mut request).and_then(|exchange| {
             let jar = match exchange.jar().map(internal::kind) {
                 None => self.jar.clone(),
                 Some(Kind::Memory(jar)) => jar.clone(),
                 // Falling back to the layer's jar would send another account's cookies.
                 Some(Kind::Stored(_)) => {
-                    tracing::error!(
-                        "a stored jar needs a layer that can wait and fail, so this request has \
-                         no jar; use CookieLayer::new(AnyJar::from(jar))"
-                    );
-                    internal::merge_own(request.headers_mut());
+                    tracing::error!("{CANNOT_WAIT}");
+                    exchange.send_none(CANNOT_WAIT, request.headers_mut());
                     return None;
                 }
             };

@@ -2,15 +2,15 @@ use std::fmt;
 use std::sync::Arc;
 
 use http::{Method, StatusCode};
-use parking_lot::Mutex;
+use parking_lot::{MappedMutexGuard, Mutex, MutexGuard};
 use shortbread_core::{Explanation, Report};
 use url::Url;
 
 /// What happened to cookies on each hop of a request, and why. Ask for one with
 /// [`CookieOptions::log`](crate::CookieOptions::log).
 ///
-/// Clones are the same log. It gains a [`Hop`] for each response for as long as you use it, so
-/// make a new one for each request. `Display` tells the whole story, and shows no value.
+/// Clones are the same log. It gains a [`Hop`] for each request for as long as you use it, so
+/// make a new one each time. `Display` tells the whole story, and shows no value.
 #[derive(Clone, Debug, Default)]
 pub struct CookieLog(Arc<Mutex<Vec<Hop>>>);
 
@@ -20,13 +20,28 @@ impl CookieLog {
         CookieLog::default()
     }
 
-    /// The hops so far, in the order that they were answered.
+    /// The hops so far, in the order that they were sent.
     pub fn hops(&self) -> Vec<Hop> {
         self.0.lock().clone()
     }
 
-    pub(crate) fn push(&self, hop: Hop) {
-        self.0.lock().push(hop);
+    pub(crate) fn start(&self, method: Method, url: Url) -> Entry {
+        let (explanation, report) = Default::default();
+        let mut hops = self.0.lock();
+        hops.push(Hop { method, url, status: None, explanation, report, no_jar: None });
+        Entry { log: self.clone(), index: hops.len() - 1 }
+    }
+}
+
+/// A hop that is still being written.
+pub(crate) struct Entry {
+    pub(crate) log: CookieLog,
+    index: usize,
+}
+
+impl Entry {
+    pub(crate) fn hop(&self) -> MappedMutexGuard<'_, Hop> {
+        MutexGuard::map(self.log.0.lock(), |hops| &mut hops[self.index])
     }
 }
 
@@ -41,7 +56,9 @@ impl fmt::Display for CookieLog {
 pub struct Hop {
     pub(crate) method: Method,
     pub(crate) url: Url,
-    pub(crate) status: StatusCode,
+    pub(crate) status: Option<StatusCode>,
+    /// Why the jar was not asked, if it was not.
+    pub(crate) no_jar: Option<&'static str>,
     pub(crate) explanation: Explanation,
     pub(crate) report: Report,
 }
@@ -57,8 +74,8 @@ impl Hop {
         &self.url
     }
 
-    /// The response's status.
-    pub fn status(&self) -> StatusCode {
+    /// The response's status, or `None` if there was no response.
+    pub fn status(&self) -> Option<StatusCode> {
         self.status
     }
 
@@ -75,8 +92,10 @@ impl Hop {
 
 impl fmt::Display for Hop {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        writeln!(f, "{} {} -> {}", self.method, self.url, self.status.as_u16())?;
-        self.explanation.verdicts().iter().try_for_each(|verdict| writeln!(f, "  > {verdict}"))?;
+        let status = self.status.as_ref().map_or("no response", StatusCode::as_str);
+        writeln!(f, "{} {} -> {status}", self.method, self.url)?;
+        let sent = self.no_jar.map_or_else(|| self.explanation.to_string(), String::from);
+        sent.lines().try_for_each(|line| writeln!(f, "  > {line}"))?;
         self.report.to_string().lines().try_for_each(|line| writeln!(f, "  < {line}"))
     }
 }

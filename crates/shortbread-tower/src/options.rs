@@ -8,20 +8,23 @@ use crate::CookieLog;
 
 /// A request extension that changes how that request's cookies are handled, on every hop.
 ///
-/// Give it to the reqwest wrapper with `.with_extension(options)`, and to the layer with
-/// `http::request::Builder::extension`.
+/// Give it to the layer with `http::request::Builder::extension`. A request holds one, so a second
+/// replaces the first. With the reqwest wrapper, use the methods of `RequestCookies`.
 ///
-/// tower-http's `FollowRedirect` drops extensions when a chain leaves its origin, and the layer's
-/// own jar would take over. Build its policy with
-/// `FilterCredentials::new().allow_extension::<CookieOptions>()`.
+/// By default tower-http's `FollowRedirect` drops extensions when a chain leaves its origin, and
+/// **the layer's own jar would take over**. Give it this policy:
 ///
 /// ```
 /// # use shortbread_core::Jar;
 /// # use shortbread_tower::CookieOptions;
-/// let alice = Jar::new();
-/// let request = http::Request::get("https://example.com/")
-///     .extension(CookieOptions::new().jar(alice.clone()).store(false))
-///     .body(())?;
+/// use tower_http::follow_redirect::FollowRedirectLayer;
+/// use tower_http::follow_redirect::policy::{FilterCredentials, Limited, PolicyExt};
+///
+/// let keep_options = FilterCredentials::new().allow_extension::<CookieOptions>();
+/// let redirects = FollowRedirectLayer::with_policy(Limited::new(10).and::<_, (), ()>(keep_options));
+///
+/// let as_alice = CookieOptions::new().jar(Jar::new());
+/// let request = http::Request::get("https://example.com/").extension(as_alice).body(())?;
 /// # Ok::<(), http::Error>(())
 /// ```
 #[derive(Clone)]

@@ -10,13 +10,14 @@
 //!
 //! # async fn run() -> Result<(), Box<dyn std::error::Error>> {
 //! let jar = Jar::new();
-//! let client = reqwest::Client::builder().with_cookies(jar.clone())?;
+//! let client = reqwest::Client::builder().with_cookies(&jar)?;
 //! client.post("https://example.com/login").form(&[("user", "me")]).send().await?;
 //! let page = client.get("https://example.com/account").send().await?.text().await?;
 //! # Ok(()) }
 //! ```
 //!
-//! The client is a `shortbread::reqwest_middleware::ClientWithMiddleware`.
+//! The client's type is `shortbread::Client`, and its requests fail with
+//! `shortbread::reqwest_middleware::Error`.
 //!
 //! # Stack the layer on hyper
 //!
@@ -52,13 +53,13 @@
 //! # Run two accounts over one connection pool
 //!
 //! ```no_run
-//! use shortbread::{CookieOptions, Jar, WithCookies};
+//! use shortbread::{Jar, RequestCookies, WithCookies};
 //!
 //! # async fn run() -> Result<(), Box<dyn std::error::Error>> {
 //! let (alice, bob) = (Jar::new(), Jar::new());
-//! let client = reqwest::Client::builder().with_cookies(alice)?;
-//! let as_bob = CookieOptions::new().jar(bob);
-//! client.get("https://example.com/inbox").with_extension(as_bob).send().await?;
+//! let client = reqwest::Client::builder().with_cookies(&alice)?;
+//! client.get("https://example.com/inbox").send().await?;
+//! client.get("https://example.com/inbox").cookie_jar(&bob).send().await?;
 //! # Ok(()) }
 //! ```
 //!
@@ -68,12 +69,12 @@
 //! request at hand, ask [`Jar::explain`].
 //!
 //! ```no_run
-//! use shortbread::{CookieLog, CookieOptions, Jar, WithCookies};
+//! use shortbread::{CookieLog, Jar, RequestCookies, WithCookies};
 //!
 //! # async fn run() -> Result<(), Box<dyn std::error::Error>> {
 //! let client = reqwest::Client::builder().with_cookies(Jar::new())?;
 //! let log = CookieLog::new();
-//! client.get("https://example.com/").with_extension(CookieOptions::new().log(&log)).send().await?;
+//! client.get("https://example.com/").cookie_log(&log).send().await?;
 //! println!("{log}");
 //! # Ok(()) }
 //! ```
@@ -102,7 +103,7 @@
 //!
 //! # async fn run() -> Result<(), Box<dyn std::error::Error>> {
 //! let jar = Store::open("sqlite:cookies.db").await?.jar("default");
-//! let client = reqwest::Client::builder().with_cookies(jar.clone())?;
+//! let client = reqwest::Client::builder().with_cookies(&jar)?;
 //! client.get("https://example.com/").send().await?;
 //! println!("{} cookies", jar.len().await?);
 //! # Ok(()) }
@@ -112,7 +113,7 @@
 //!
 //! | Feature | Adds |
 //! |---|---|
-//! | `reqwest` (default) | `WithCookies`. TLS is whatever your own reqwest has. Without it there is no reqwest and no tokio. |
+//! | `reqwest` (default) | `WithCookies`, with reqwest's `form`, `json`, `multipart`, `query` and `stream`. TLS is whatever your own reqwest has. Without it there is no reqwest and no tokio. |
 //! | `cookie-provider` | `CookieProvider`, for a plain or blocking `reqwest::Client`. It cannot see `Delete-Cookie`. |
 //! | `files` | `CookieFiles` |
 //! | `sqlite` | `Store` on a bundled SQLite, and `files` |
@@ -128,7 +129,8 @@ pub use shortbread_core::{
 pub use shortbread_reqwest::CookieProvider;
 #[cfg(feature = "reqwest")]
 pub use shortbread_reqwest::{
-    ClientError, Redirects, TooManyRedirects, WithCookies, reqwest_middleware,
+    Client, ClientError, Redirects, RequestCookies, TooManyRedirects, WithCookies,
+    reqwest_middleware,
 };
 #[cfg(feature = "files")]
 pub use shortbread_store::{
@@ -136,5 +138,7 @@ pub use shortbread_store::{
     SaveReport, Skip,
 };
 #[cfg(any(feature = "sqlite", feature = "redis"))]
-pub use shortbread_store::{Store, StoreBuilder, StoredFileError, StoredJar};
+pub use shortbread_store::{Store, StoreBuilder, StoredJar, StoredJarError};
 pub use shortbread_tower::{CookieLayer, CookieLog, CookieOptions, CookieService, Hop, future};
+#[doc(no_inline)]
+pub use url::Url;

@@ -26,7 +26,7 @@ libfuzzer_sys::fuzz_target!(|script: &[u8]| {
                 let header = jar.cookie_header_in(&url, &context);
                 let pairs = header
                     .map_or(0, |header| header.as_bytes().split(|&byte| byte == b';').count());
-                assert_eq!(pairs, jar.explain(&url, &context).sent().count());
+                assert_eq!(pairs, jar.explain_in(&url, &context).sent().count());
             }
             _ => {}
         }

@@ -97,7 +97,9 @@ async fn options_cross_origins_and_the_context_is_judged_on_each_hop() {
     let hops = response.extensions().get::<CookieLog>().unwrap().hops();
     let summary: Vec<_> = hops
         .iter()
-        .map(|hop| (hop.method().as_str(), hop.status().as_u16(), hop.report().set_cookie().len()))
+        .map(|hop| {
+            (hop.method().as_str(), hop.status().unwrap().as_u16(), hop.report().set_cookie().len())
+        })
         .collect();
     assert_eq!(summary, [("POST", 303, 0), ("GET", 200, 1)]);
 }

@@ -1,4 +1,5 @@
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use http::Extensions;
 use reqwest::multipart::Form;
@@ -6,7 +7,7 @@ use reqwest::redirect::Policy;
 use reqwest::{Request, Response};
 use reqwest_middleware::{Middleware, Next, RequestBuilder};
 use shortbread::{
-    ClientError, Context, CookieLog, CookieOptions, CookieProvider, Jar, WithCookies,
+    ClientError, Context, CookieLog, CookieProvider, Jar, RequestCookies, WithCookies,
 };
 use shortbread_tests::server::Server;
 use shortbread_tests::{headers, sent, url};
@@ -81,16 +82,15 @@ async fn options_hold_across_origins_and_the_log_has_every_hop() {
     let end = server.url_at("b.test", "/end", &[("set-cookie", "__Host-x=s3cret")]);
     let see_other = server.url_at("b.test", "/form", &[("status", "303"), ("location", &end)]);
     let start = server.url_at("a.test", "/", &[("status", "307"), ("location", &see_other)]);
-    let options = CookieOptions::new()
-        .jar(alice)
-        .log(&log)
-        .context(Context::navigation(&url("http://a.test/")));
     let client = reqwest_builder().with_cookies(default).unwrap();
-    let response = client.post(start).with_extension(options).send().await.unwrap();
+    let request = client.post(start).cookie_jar(&alice).cookie_log(&log);
+    let response =
+        request.cookie_context(Context::navigation(&url("http://a.test/"))).send().await.unwrap();
 
     assert_eq!(server.take_header("cookie"), ["", "who=alice", "who=alice; lax=s3cret"]);
     let story = response.extensions().get::<CookieLog>().unwrap().to_string();
     let expected = "POST http://a.test/ -> 307
+  > the jar has no cookie for this site
 POST http://b.test/form -> 303
   > sent \"who\" for b.test/
   > withheld \"lax\" for b.test/: its SameSite keeps it from this cross-site request
@@ -108,6 +108,10 @@ fn a_client_that_would_leak_or_lose_cookies_is_refused_with_the_fix() {
     let with_default = |name| reqwest_builder().default_headers(headers(&[(name, "s3cret")]));
     let refusal = |result: Result<_, ClientError>| result.unwrap_err().to_string();
     let cases = [
+        (
+            refusal(reqwest_builder().with_cookies(Jar::new()).unwrap().with_cookies(Jar::new())),
+            "cookie_jar",
+        ),
         (refusal(reqwest_builder().build().unwrap().with_cookies(Jar::new())), "Policy::none()"),
         (
             refusal(
@@ -179,7 +183,7 @@ async fn the_provider_serves_a_blocking_client_but_cannot_see_delete_cookie() {
             ("location", "/"),
         ],
     );
-    let provider = CookieProvider::new(jar.clone());
+    let provider = Arc::new(CookieProvider::new(jar.clone()));
     let fetch = move || {
         reqwest::blocking::Client::builder()
             .no_proxy()
@@ -223,4 +227,21 @@ async fn middleware_from_before_the_jar_retries_with_fresh_cookies() {
         .await
         .unwrap();
     assert_eq!(server.take_header("cookie"), ["", "challenge=1"]);
+}
+
+#[tokio::test]
+async fn the_log_tells_of_sending_that_was_off_and_of_a_hop_with_no_response() {
+    let (server, jar, log) = (Server::http().await, jar_of("me"), CookieLog::new());
+    // Fails without a connection being tried.
+    let start = server
+        .url("/", &[("status", "302"), ("set-cookie", "a=1"), ("location", "ws://127.0.0.1/")]);
+    let request = reqwest_builder().with_cookies(&jar).unwrap().get(start);
+    request.send_cookies(false).store_cookies(false).cookie_log(&log).send().await.unwrap_err();
+    assert_eq!((server.take_header("cookie"), jar.len()), (vec![String::new()], 1));
+    assert!(
+        log.to_string().ends_with(
+            "-> 302\n  > sending is off\nGET ws://127.0.0.1/ -> no response\n  > sending is off\n"
+        ),
+        "{log}"
+    );
 }

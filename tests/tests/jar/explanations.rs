@@ -123,8 +123,10 @@ fn explain_gives_a_reason_for_each_cookie_of_the_site() {
     clock.wait(5);
     let before = jar.cookies();
 
-    let explanation = jar
-        .explain(&url("http://www.shop.test/"), &Context::navigation(&url("https://blog.test/")));
+    let explanation = jar.explain_in(
+        &url("http://www.shop.test/"),
+        &Context::navigation(&url("https://blog.test/")),
+    );
     let verdicts: Vec<_> = explanation
         .verdicts()
         .iter()
@@ -154,7 +156,7 @@ fn explain_tells_partitions_from_blocking() {
             "plain=1; Secure; SameSite=None",
         ]),
     );
-    let explanation = jar.explain(&url(SHOP), &Context::subresource(&url("https://blog.test/")));
+    let explanation = jar.explain_in(&url(SHOP), &Context::subresource(&url("https://blog.test/")));
     let reasons: Vec<_> = explanation.withheld().map(|(_, why)| why).collect();
     assert_eq!(reasons, [Withheld::OtherPartition, Withheld::Blocked(Blocked::ThirdParty)]);
 }

@@ -36,7 +36,7 @@ fn a_policy_bars_setting_and_deleting_alike() {
         assert_eq!(report.clear_site_data(), Some(Err(&Ignored::Blocked(why))));
         assert_eq!(jar.script_write(&url(SHOP), "a=1", &context), Err(why.into()));
         assert_eq!((jar.len(), sent(&jar, SHOP).as_str()), (1, header), "{why:?}");
-        let withheld = jar.explain(&url(SHOP), &context).verdicts()[0].withheld();
+        let withheld = jar.explain_in(&url(SHOP), &context).verdicts()[0].withheld();
         assert_eq!(withheld, header.is_empty().then_some(Withheld::Blocked(why)));
     }
 }
@@ -110,7 +110,7 @@ fn the_header_budget_leaves_out_whole_cookies_and_says_so() {
     let jar = Jar::builder().max_header_bytes("a=1; c=3".len()).build();
     jar.receive(&url(SHOP), &set_cookies(["a=1", "big=123456", "c=3", "d=4"]));
     assert_eq!(sent(&jar, SHOP), "a=1; c=3");
-    let explanation = jar.explain(&url(SHOP), &Context::default());
+    let explanation = jar.explain(&url(SHOP));
     let left_out: Vec<_> =
         explanation.withheld().map(|(cookie, why)| (cookie.name_str().unwrap(), why)).collect();
     assert_eq!(left_out, [("big", Withheld::OverBudget), ("d", Withheld::OverBudget)]);

@@ -39,7 +39,8 @@ fn no_value_is_ever_shown() {
     response.extend(headers(&[("delete-cookie", "\"a")]));
     let context = Context::navigation(&url("https://user:s3cret@shop.test/?s3cret"));
     let report = jar.receive_with_report(&url("https://shop.test/?s3cret"), &response, &context);
-    let (header, explanation) = (jar.cookie_header(&url(SHOP)), jar.explain(&url(SHOP), &context));
+    let (header, explanation) =
+        (jar.cookie_header(&url(SHOP)), jar.explain_in(&url(SHOP), &context));
     let refusal = jar.insert(&Cookie::new("shop.test", "f", "s3cret;")).unwrap_err();
 
     let everything = (&jar, jar.cookies(), &report, &explanation, &header, &refusal, &context);
@@ -66,7 +67,7 @@ fn a_servers_text_is_escaped_for_the_terminal() {
     let jar = Jar::new();
     let line = "\u{9b}31m\u{202e}=1; Path=/\u{9b}2J\t";
     let report = jar.receive_with_report(&url(SHOP), &set_cookies([line]), &Context::default());
-    let shown = format!("{report}{}", jar.explain(&url(SHOP), &Context::default()));
+    let shown = format!("{report}{}", jar.explain(&url(SHOP)));
     assert!(
         shown.contains("\\xc2\\x9b31m")
             && shown.lines().all(|line| line.bytes().all(|b| (b' '..=b'~').contains(&b))),

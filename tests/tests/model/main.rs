@@ -126,7 +126,7 @@ impl Game {
             }
             36..76 => {
                 let explained = self.rng.u8(..8) == 0;
-                let sent = explained.then(|| self.jar.explain(&target, &context).sent().count());
+                let sent = explained.then(|| self.jar.explain_in(&target, &context).sent().count());
                 let expected = self.model.read(&request, false);
                 assert_eq!(
                     text(self.jar.cookie_header_in(&target, &context)),

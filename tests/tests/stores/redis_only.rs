@@ -91,7 +91,7 @@ pub async fn lost_data_never_looks_current(place: &mut Place) {
 }
 
 pub async fn keys_are_versioned_and_expire(place: &mut Place) {
-    let jar = place.worker_with(Store::builder().jars(TestClock::today().jar())).await;
+    let jar = place.worker_with(Store::builder().jar_settings(TestClock::today().jar())).await;
     let mut lifetime_after = async |line| {
         receive(&jar, &[("set-cookie", line)]).await;
         owner(place).run::<i64>(cmd("TTL").arg(KEY))
@@ -217,7 +217,7 @@ pub async fn opens_version_1(place: &mut Place) {
             place.database().query_row(query, [site], |row| row.try_into()).unwrap();
         place.servers[0].run::<()>(cmd("SET").arg(key).arg([version, record].concat()));
     }
-    let jar = place.worker_with(Store::builder().jars(TestClock::today().jar())).await;
+    let jar = place.worker_with(Store::builder().jar_settings(TestClock::today().jar())).await;
     assert_eq!(jar.cookies().await.unwrap(), every_kind_of_cookie());
 }
 

@@ -77,7 +77,7 @@ pub async fn refuses_other_files_and_leaves_them_untouched(place: &mut Place) {
 
 pub async fn opens_version_1(place: &mut Place) {
     fs::copy(fixture("version-1.sqlite"), place.folder.path().join("jar.db")).unwrap();
-    let jar = place.worker_with(Store::builder().jars(TestClock::today().jar())).await;
+    let jar = place.worker_with(Store::builder().jar_settings(TestClock::today().jar())).await;
     assert_eq!(jar.cookies().await.unwrap(), every_kind_of_cookie());
     receive(&jar, &[("set-cookie", "new=1")]).await;
     assert_eq!(jar.len().await.unwrap(), 7);
@@ -105,11 +105,11 @@ pub async fn a_locked_database_fails_in_time_and_blocks_nothing(place: &mut Plac
 
 pub async fn sweeps_sites_that_are_never_visited_again(place: &mut Place) {
     let clock = TestClock::today();
-    let jar = place.worker_with(Store::builder().jars(clock.jar())).await;
+    let jar = place.worker_with(Store::builder().jar_settings(clock.jar())).await;
     for n in 0..300 {
         let cookie = Cookie::new(&format!("s{n}.test"), "a", "1")
             .with_expires(clock.now() + Duration::from_secs(60));
-        jar.insert(&cookie).await.unwrap().unwrap();
+        jar.insert(&cookie).await.unwrap();
     }
     clock.wait(60);
     for n in 0..64 {
@@ -124,7 +124,7 @@ pub async fn a_damaged_record_is_an_error_and_is_kept(place: &mut Place) {
         place.database().execute(&format!("UPDATE sites SET record = {record}"), []).unwrap();
         let jar = place.worker().await;
         assert_eq!(jar.cookie_header(&url(SHOP)).await.unwrap_err().kind(), kind);
-        assert_eq!(jar.set_cookie(&url(SHOP), "b=1").await.unwrap_err().kind(), kind);
+        assert_eq!(jar.receive(&url(SHOP), &set_cookies(["b=1"])).await.unwrap_err().kind(), kind);
         assert!(
             place
                 .database()
@@ -141,6 +141,8 @@ pub async fn a_bad_address_is_an_error(place: &mut Place) {
         "",
         "jar.db",
         "sqlite:",
+        "sqlite::memory:",
+        "sqlite:jar.db?mode=rwc",
         "mysql://me:s3cret@localhost",
         "redis://:s3cret/x@localhost",
         "redis://:s3cret@[",

@@ -9,7 +9,7 @@ use http_body_util::Empty;
 use hyper_util::rt::TokioExecutor;
 use shortbread::{
     AnyJar, Cause, Cookie, CookieFiles, CookieLayer, CookieLog, CookieOptions, Format, Jar,
-    Refusal, Store, StoredJar, WithCookies,
+    Refusal, Store, StoredJar, StoredJarError, WithCookies,
 };
 use shortbread_tests::scenario::{self, Action};
 use shortbread_tests::server::Server;
@@ -22,7 +22,7 @@ pub async fn conformance_through_two_handles(place: &mut Place) {
     let clock = TestClock::today();
     let mut stores = Vec::new();
     for block in [false, false, true, true] {
-        let builder = Store::builder().jars(clock.jar().block_third_party(block));
+        let builder = Store::builder().jar_settings(clock.jar().block_third_party(block));
         stores.push(builder.open(&place.address).await.unwrap());
     }
     for (number, scenario) in scenario::all().into_iter().map(Result::unwrap).enumerate() {
@@ -50,7 +50,10 @@ async fn act(jar: &StoredJar, action: Action) -> Option<Vec<u8>> {
             jar.receive_in(&url, &headers, &context).await.unwrap()
         }
         Action::ScriptWrite(url, line, context) => {
-            drop(jar.script_write(&url, line, &context).await.unwrap())
+            assert!(!matches!(
+                jar.script_write(&url, line, &context).await,
+                Err(StoredJarError::Store(_))
+            ))
         }
         Action::EndSession => drop(jar.end_session().await.unwrap()),
     }
@@ -150,26 +153,29 @@ pub async fn goes_wherever_a_jar_goes(place: &mut Place) {
     let wrapper = reqwest::Client::builder().no_proxy().with_cookies(memory.clone()).unwrap();
     wrapper.get(server.url("/", &[])).with_extension(options.clone()).send().await.unwrap();
     // This one cannot wait for a store, and must not fall back to the wrong account.
-    CookieLayer::new(memory).layer(hyper).oneshot(request(&[], options)).await.unwrap();
+    let log = CookieLog::new();
+    CookieLayer::new(memory).layer(hyper).oneshot(request(&[], options.log(&log))).await.unwrap();
+    assert!(log.to_string().contains("AnyJar::from"), "{log}");
     assert_eq!(server.take_header("cookie"), ["who=stored", "who=stored", ""]);
 }
 
 pub async fn is_managed_like_a_jar(place: &mut Place) {
-    let builder = Store::builder().jars(TestClock::today().jar());
+    let builder = Store::builder().jar_settings(TestClock::today().jar());
     let (one, two) = (place.worker_with(builder.clone()).await, place.worker_with(builder).await);
     let (sender, heard) = mpsc::channel();
     let _subscription = two.subscribe(move |change| sender.send(change.cause()).unwrap());
     let all = every_kind_of_cookie();
     for cookie in &all {
-        one.insert(cookie).await.unwrap().unwrap();
+        one.insert(cookie).await.unwrap();
     }
     assert_eq!(two.cookies().await.unwrap(), all);
     assert_eq!(two.get(&url(SHOP), "sid").await.unwrap().as_ref(), Some(&all[0]));
-    assert_eq!(
-        two.insert(&Cookie::new("a.test", "a", ";")).await.unwrap(),
-        Err(Refusal::NotOnePair)
-    );
-    assert!(two.set_cookie(&url("ftp://a.test/"), "a=1").await.unwrap().is_err());
+    let forged = two.insert(&Cookie::new("a.test", "a", ";")).await;
+    assert!(matches!(forged, Err(StoredJarError::Refused(Refusal::NotOnePair))));
+    assert!(matches!(
+        two.set_cookie(&url("ftp://a.test/"), "a=1").await,
+        Err(StoredJarError::Refused(_))
+    ));
     assert!(two.remove(&all[0]).await.unwrap() && !one.remove(&all[0]).await.unwrap());
     assert_eq!(one.clear_created(..all[2].created().unwrap()).await.unwrap(), 1);
     assert_eq!(one.clear_domain("www.shop.test").await.unwrap(), 3);
@@ -183,7 +189,7 @@ pub async fn is_managed_like_a_jar(place: &mut Place) {
 
 pub async fn loads_and_saves_files(place: &mut Place) {
     let clock = TestClock::today();
-    let jar = place.worker_with(Store::builder().jars(clock.jar())).await;
+    let jar = place.worker_with(Store::builder().jar_settings(clock.jar())).await;
     let importer = jar.clone();
     tokio::spawn(async move { importer.load(fixture("version-1.json")).await })
         .await
@@ -222,7 +228,7 @@ pub async fn names_keep_jars_apart(place: &mut Place) {
     ];
     let odd_host = url("https://{a}*.test/");
     for (number, name) in names.into_iter().enumerate() {
-        store.jar(name).set_cookie(&odd_host, format!("n={number}")).await.unwrap().unwrap();
+        store.jar(name).set_cookie(&odd_host, format!("n={number}")).await.unwrap();
     }
     for (number, name) in names.into_iter().enumerate() {
         let cookies = store.jar(name).cookies().await.unwrap();
@@ -238,7 +244,7 @@ pub async fn names_keep_jars_apart(place: &mut Place) {
 pub async fn limits_hold_across_handles(place: &mut Place) {
     let clock = TestClock::today();
     let builder =
-        Store::builder().jars(clock.jar().max_cookies_per_host(2).max_cookies_per_site(3));
+        Store::builder().jar_settings(clock.jar().max_cookies_per_host(2).max_cookies_per_site(3));
     let workers = [place.worker_with(builder.clone()).await, place.worker_with(builder).await];
     let mut counts = Vec::new();
     for (n, host) in ["www", "www", "www", "api", "api", "img"].into_iter().enumerate() {
@@ -246,7 +252,6 @@ pub async fn limits_hold_across_handles(place: &mut Place) {
         workers[n % 2]
             .insert(&Cookie::new(&format!("{host}.shop.test"), format!("c{n}"), "1"))
             .await
-            .unwrap()
             .unwrap();
         counts.push(place.worker().await.len().await.unwrap());
     }
@@ -282,13 +287,13 @@ pub async fn is_larger_than_its_cache(place: &mut Place) {
 
 pub async fn expired_cookies_leave(place: &mut Place) {
     let (clock, lagging_clock) = (TestClock::today(), TestClock::today());
-    let jar = place.worker_with(Store::builder().jars(clock.jar())).await;
+    let jar = place.worker_with(Store::builder().jar_settings(clock.jar())).await;
     // Its clock stands still, so it sees whatever is left in the store.
-    let observer = place.worker_with(Store::builder().jars(lagging_clock.jar())).await;
+    let observer = place.worker_with(Store::builder().jar_settings(lagging_clock.jar())).await;
     receive(&jar, &[("set-cookie", "brief=1; Max-Age=600"), ("set-cookie", "kept=1")]).await;
     let elsewhere =
         Cookie::new("other.test", "a", "1").with_expires(clock.now() + Duration::from_secs(900));
-    jar.insert(&elsewhere).await.unwrap().unwrap();
+    jar.insert(&elsewhere).await.unwrap();
     clock.wait(900);
     assert_eq!(sent(&jar).await, "kept=1");
     // The site is tidied in the background.

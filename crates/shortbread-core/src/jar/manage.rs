@@ -9,7 +9,7 @@ use crate::clock::Time;
 use crate::rules::domain;
 use crate::rules::store::Candidate;
 use crate::storage::{Operation, Stored};
-use crate::{Cause, Context, Cookie, Jar, Refusal};
+use crate::{Cause, Cookie, Jar, Refusal};
 
 impl Jar {
     /// How many cookies there are. Expired ones do not count.
@@ -40,7 +40,7 @@ impl Jar {
 
     /// The cookies that a request to `url` would get, in header order. They are not marked as used.
     pub fn cookies_for(&self, url: &Url) -> Vec<Cookie> {
-        self.explain(url, &Context::default()).sent().cloned().collect()
+        self.explain(url).sent().cloned().collect()
     }
 
     /// The first cookie of that name that a request to `url` would get.
@@ -58,6 +58,7 @@ impl Jar {
     }
 
     /// Removes the cookie that inserting this one would replace, and says whether there was one.
+    /// To remove by URL and name, pass what [`get`](Self::get) gives.
     pub fn remove(&self, cookie: &Cookie) -> bool {
         self.operate(false, |op| {
             self.0.table.editions.with_one(|edition| {

@@ -36,16 +36,21 @@ impl Jar {
     /// It changes nothing.
     ///
     /// ```
-    /// # use shortbread_core::{Context, Jar};
+    /// # use shortbread_core::Jar;
     /// let jar = Jar::new();
     /// jar.set_cookie(&"https://example.com/".parse()?, "sid=42")?;
     /// assert_eq!(
-    ///     jar.explain(&"https://www.example.com/".parse()?, &Context::default()).to_string(),
+    ///     jar.explain(&"https://www.example.com/".parse()?).to_string(),
     ///     "withheld \"sid\" for example.com/: it was set without Domain, so subdomains do not get it\n",
     /// );
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
-    pub fn explain(&self, url: &Url, context: &Context) -> Explanation {
+    pub fn explain(&self, url: &Url) -> Explanation {
+        self.explain_in(url, &Context::default())
+    }
+
+    /// [`explain`](Self::explain), for a request made in `context`.
+    pub fn explain_in(&self, url: &Url, context: &Context) -> Explanation {
         let now = self.now();
         self.0.table.editions.with_one(|edition| {
             let Some(request) = self.request(edition, url, context, Api::Http, None) else {

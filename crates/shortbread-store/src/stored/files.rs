@@ -6,29 +6,17 @@ use std::path::Path;
 use std::time::SystemTime;
 
 use futures_util::{StreamExt, stream};
-use shortbread_core::{Cookie, StoreError, internal};
+use shortbread_core::{Cookie, internal};
 
-use super::StoredJar;
 use super::jar::SITES_AT_ONCE;
+use super::{StoredJar, StoredJarError};
 use crate::files::read::{self, Rows};
 use crate::files::write;
 use crate::{FileError, LoadReport, Position, SaveOptions, SaveReport};
 
-/// Loading or saving a [`StoredJar`] failed at one end or the other.
-#[derive(Debug, thiserror::Error)]
-#[non_exhaustive]
-pub enum StoredFileError {
-    /// The file failed. After a load, the jar is unchanged.
-    #[error(transparent)]
-    File(#[from] FileError),
-    /// The store failed. After a load, some sites may have been added; loading again is safe.
-    #[error(transparent)]
-    Store(#[from] StoreError),
-}
-
 impl StoredJar {
     /// See [`CookieFiles::load`](crate::CookieFiles::load).
-    pub async fn load(&self, path: impl AsRef<Path>) -> Result<LoadReport, StoredFileError> {
+    pub async fn load(&self, path: impl AsRef<Path>) -> Result<LoadReport, StoredJarError> {
         let path = path.as_ref().to_owned();
         self.import(move |now| read::from_path(&path, now)).await
     }
@@ -37,7 +25,7 @@ impl StoredJar {
     pub async fn load_from(
         &self,
         reader: impl Read + Send + 'static,
-    ) -> Result<LoadReport, StoredFileError> {
+    ) -> Result<LoadReport, StoredJarError> {
         self.import(move |now| read::from_reader(reader, now)).await
     }
 
@@ -46,7 +34,7 @@ impl StoredJar {
         &self,
         path: impl AsRef<Path>,
         options: impl Into<SaveOptions>,
-    ) -> Result<SaveReport, StoredFileError> {
+    ) -> Result<SaveReport, StoredJarError> {
         let (path, options) = (path.as_ref().to_owned(), options.into());
         let cookies = self.cookies().await?;
         Ok(blocking(move || write::to_path(cookies, &path, options)).await?)
@@ -58,7 +46,7 @@ impl StoredJar {
         &self,
         mut writer: W,
         options: impl Into<SaveOptions>,
-    ) -> Result<(W, SaveReport), StoredFileError> {
+    ) -> Result<(W, SaveReport), StoredJarError> {
         let options = options.into();
         let cookies = self.cookies().await?;
         let save =
@@ -69,7 +57,7 @@ impl StoredJar {
     async fn import(
         &self,
         read: impl FnOnce(SystemTime) -> Result<Rows, FileError> + Send + 'static,
-    ) -> Result<LoadReport, StoredFileError> {
+    ) -> Result<LoadReport, StoredJarError> {
         let rules = self.rules().clone();
         let (sites, mut report) = blocking(move || {
             let Rows { cookies, mut report } = read(internal::now(&rules))?;

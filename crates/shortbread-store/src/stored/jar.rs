@@ -11,14 +11,13 @@ use futures_util::{StreamExt, TryStreamExt};
 use http::{HeaderMap, HeaderValue};
 use shortbread_core::internal::{self, Backed, Pending, Sealed};
 use shortbread_core::{
-    AnyJar, Change, Context, Cookie, CookieJar, Explanation, Jar, Refusal, Report, StoreError,
-    Subscription,
+    AnyJar, Change, Context, Cookie, CookieJar, Explanation, Jar, Report, StoreError, Subscription,
 };
 use url::Url;
 
-use super::Store;
 use super::backend::{Fault, Key};
 use super::sync::{Changed, Engine};
+use super::{Store, StoredJarError};
 
 /// How many sites a call that covers the whole jar works on at once.
 pub(super) const SITES_AT_ONCE: usize = 16;
@@ -29,7 +28,7 @@ pub(super) const SITES_AT_ONCE: usize = 16;
 /// request from any process sees them.**
 ///
 /// It goes wherever a [`Jar`] goes, and has the same methods, which here are `async` and can fail
-/// with a [`StoreError`]. Those that cover the whole jar are atomic for each site, and take time in
+/// with a [`StoreError`], or a [`StoredJarError`] where there is a second way to fail. Those that cover the whole jar are atomic for each site, and take time in
 /// proportion to the number of sites. Clones are the same jar.
 #[derive(Clone)]
 pub struct StoredJar {
@@ -79,14 +78,14 @@ impl StoredJar {
         self.receive_by(url, headers, context, None).await
     }
 
-    /// See [`Jar::set_cookie`]. The outer result is the store's, and the inner the jar's.
+    /// See [`Jar::set_cookie`].
     pub async fn set_cookie(
         &self,
         url: &Url,
         line: impl AsRef<[u8]>,
-    ) -> Result<Result<(), Refusal>, StoreError> {
+    ) -> Result<(), StoredJarError> {
         let line = line.as_ref();
-        self.update_at(url, None, |jar| jar.set_cookie(url, line)).await
+        Ok(self.update_at(url, None, |jar| jar.set_cookie(url, line)).await??)
     }
 
     /// See [`Jar::script_read`].
@@ -94,20 +93,29 @@ impl StoredJar {
         Ok(self.replica(url, None).await?.script_read(url, context))
     }
 
-    /// See [`Jar::script_write`]. The outer result is the store's, and the inner the jar's.
+    /// See [`Jar::script_write`].
     pub async fn script_write(
         &self,
         url: &Url,
         line: impl AsRef<[u8]>,
         context: &Context,
-    ) -> Result<Result<(), Refusal>, StoreError> {
+    ) -> Result<(), StoredJarError> {
         let line = line.as_ref();
-        self.update_at(url, None, |jar| jar.script_write(url, line, context)).await
+        Ok(self.update_at(url, None, |jar| jar.script_write(url, line, context)).await??)
     }
 
     /// See [`Jar::explain`].
-    pub async fn explain(&self, url: &Url, context: &Context) -> Result<Explanation, StoreError> {
-        Ok(self.replica(url, None).await?.explain(url, context))
+    pub async fn explain(&self, url: &Url) -> Result<Explanation, StoreError> {
+        self.explain_in(url, &Context::default()).await
+    }
+
+    /// See [`Jar::explain_in`].
+    pub async fn explain_in(
+        &self,
+        url: &Url,
+        context: &Context,
+    ) -> Result<Explanation, StoreError> {
+        Ok(self.replica(url, None).await?.explain_in(url, context))
     }
 
     /// See [`Jar::cookies_for`].
@@ -124,12 +132,10 @@ impl StoredJar {
         Ok(self.replica(url, None).await?.get(url, name))
     }
 
-    /// See [`Jar::insert`]. The outer result is the store's, and the inner the jar's.
-    pub async fn insert(&self, cookie: &Cookie) -> Result<Result<(), Refusal>, StoreError> {
-        match internal::site_of_cookie(self.rules(), cookie) {
-            Ok(site) => self.update(site, |jar| jar.insert(cookie)).await,
-            Err(refusal) => Ok(Err(refusal)),
-        }
+    /// See [`Jar::insert`].
+    pub async fn insert(&self, cookie: &Cookie) -> Result<(), StoredJarError> {
+        let site = internal::site_of_cookie(self.rules(), cookie)?;
+        Ok(self.update(site, |jar| jar.insert(cookie)).await??)
     }
 
     /// See [`Jar::remove`].

@@ -6,6 +6,7 @@
 
 mod backend;
 mod cache;
+mod error;
 mod fallback;
 mod files;
 mod jar;
@@ -17,6 +18,6 @@ mod sqlite;
 mod store;
 mod sync;
 
-pub use files::StoredFileError;
+pub use error::StoredJarError;
 pub use jar::StoredJar;
 pub use store::{Store, StoreBuilder};

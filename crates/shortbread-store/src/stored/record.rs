@@ -57,7 +57,7 @@ pub(super) fn decode(record: &[u8]) -> Result<Vec<Cookie>, StoreErrorKind> {
 pub(super) fn micros(time: SystemTime) -> i64 {
     match time.duration_since(UNIX_EPOCH) {
         Ok(after) => after.as_micros() as i64,
-        Err(before) => -(before.duration().as_micros() as i64),
+        Err(before) => -(before.duration().as_micros() as i128) as i64,
     }
 }
 
@@ -109,6 +109,14 @@ impl<'a> Reader<'a> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn the_earliest_time_that_a_record_can_hold_is_written_back() {
+        let mut record = encode(&[Cookie::new("a.test", "n", "v")]);
+        record[6..14].copy_from_slice(&i64::MIN.to_le_bytes());
+        // Where `SystemTime` does not reach that far, it is damage.
+        assert!(decode(&record).is_err() || encode(&decode(&record).unwrap()) == record);
+    }
 
     #[test]
     fn every_cut_or_extension_of_a_record_is_damage() {

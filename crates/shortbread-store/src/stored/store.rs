@@ -90,7 +90,7 @@ impl Default for StoreBuilder {
 impl StoreBuilder {
     /// The limits, policy and clock of every jar in the store. Give the same ones to each process.
     /// The total limit does not span sites here.
-    pub fn jars(self, jars: JarBuilder) -> Self {
+    pub fn jar_settings(self, jars: JarBuilder) -> Self {
         StoreBuilder { jars, ..self }
     }
 
@@ -139,7 +139,8 @@ impl StoreBuilder {
     pub async fn open(self, address: &str) -> Result<Store, StoreError> {
         match address.split_once(':') {
             #[cfg(feature = "sqlite")]
-            Some(("sqlite", path)) => {
+            // Elsewhere these mean options or no file at all, so they must not become file names.
+            Some(("sqlite", path)) if !path.contains('?') && !path.ends_with(":memory:") => {
                 self.open_sqlite(path.strip_prefix("//").unwrap_or(path)).await
             }
             #[cfg(feature = "redis")]
@@ -152,16 +153,12 @@ impl StoreBuilder {
                 let backend = super::redis::Redis::open(address, roots, self.timeout).await;
                 self.finish(name, backend)
             }
-            // The rest of an address that is not understood may be a password.
-            _ => {
-                let scheme = address.split_once("://").map_or("", |(scheme, _)| scheme);
-                let name = format!("\"{}…\"", scheme.escape_debug());
-                Err(Fault::from(StoreErrorKind::InvalidAddress).named(&name.into()))
-            }
+            // Any part of an address that is not understood may be a password.
+            _ => Err(Fault::from(StoreErrorKind::InvalidAddress).named(&"that was given".into())),
         }
     }
 
-    /// [`open`](Self::open), for a SQLite path that need not be UTF-8.
+    /// [`open`](Self::open), for any SQLite path, even one that has a `?` or is not UTF-8.
     ///
     /// # Errors
     /// As for `open`.
