@@ -144,6 +144,14 @@ fn the_crawler_keeps_to_robots_its_site_and_its_limits() {
 }
 
 #[test]
+fn the_crawler_spaces_out_its_requests_to_a_host() {
+    let (site, start) = (Site::start(), std::time::Instant::now());
+    assert_eq!(run("crawler", &[&site.url("/a"), &site.url("/b"), "--delay", "0.4"]).0, 0);
+    // Three requests with robots.txt, so two gaps. A slow machine only lengthens them.
+    assert!(start.elapsed().as_secs_f64() >= 0.8);
+}
+
+#[test]
 fn the_crawler_says_where_a_link_came_from() {
     let (site, folder) = (Site::start(), TempDir::new().unwrap());
     let file = path(&folder, "jar");
