@@ -289,8 +289,14 @@ pub async fn a_replica_is_refused(place: &mut Place) {
 
 pub async fn follows_a_failover_from_a_silent_primary(place: &mut Place) {
     receive(&place.worker().await, &[("set-cookie", "a=1")]).await;
-    let (primary, replica) = (&*owner(place), RedisServer::start("--cluster-enabled yes"));
-    replica.meet(primary);
+    let replica = RedisServer::start("--cluster-enabled yes");
+    // A node that has not heard of the replica would go on naming the silent primary.
+    place.servers.iter().for_each(|node| replica.meet(node));
+    let newcomer: String = replica.run(cmd("CLUSTER").arg("MYID"));
+    let knows_it =
+        |node: &RedisServer| node.run::<String>(cmd("CLUSTER").arg("NODES")).contains(&newcomer);
+    wait_until("every node knows the replica", || place.servers.iter().all(knows_it));
+    let primary = &*owner(place);
     let id: String = primary.run(cmd("CLUSTER").arg("MYID"));
     wait_until("the replica knows its primary", || {
         replica.try_run::<()>(cmd("CLUSTER").arg("REPLICATE").arg(&id)).is_ok()
