@@ -113,6 +113,7 @@ fn main() {
         refuses_other_files_and_leaves_them_untouched
         opens_version_1
         a_locked_database_fails_in_time_and_blocks_nothing
+        one_requests_timeout_is_no_outage
         sweeps_sites_that_are_never_visited_again
         a_damaged_record_is_an_error_and_is_kept
         a_bad_address_is_an_error
@@ -131,6 +132,7 @@ fn main() {
         opens_version_1
         a_lost_reply_revives_nothing
         a_requests_timeout_covers_the_store
+        impatient_requests_still_notice_an_outage
         a_replica_is_refused
     ));
     trials.extend(trials!(["cluster"], redis_only: follows_a_failover_from_a_silent_primary));

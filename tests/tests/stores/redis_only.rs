@@ -281,6 +281,21 @@ pub async fn a_requests_timeout_covers_the_store(place: &mut Place) {
     );
 }
 
+pub async fn impatient_requests_still_notice_an_outage(place: &mut Place) {
+    let jar = place.worker_with(impatient().fall_back_to_cache(true)).await;
+    let server = Server::http().await;
+    let client = reqwest::Client::builder().no_proxy().with_cookies(jar).unwrap();
+    client.get(server.url("/", &[("set-cookie", "sid=1")])).send().await.unwrap();
+    place.servers[0].signal("STOP");
+    for _ in 0..50 {
+        let request = client.get(server.url("/", &[])).timeout(Duration::from_millis(400));
+        if request.send().await.is_ok() {
+            return assert_eq!(server.take().pop().unwrap().header("cookie"), "sid=1");
+        }
+    }
+    panic!("no request went on from the cache");
+}
+
 pub async fn a_replica_is_refused(place: &mut Place) {
     let replica = RedisServer::start(&format!("--replicaof 127.0.0.1 {}", place.servers[0].port));
     let error = Store::open(&replica.address()).await.unwrap_err();

@@ -2,7 +2,8 @@ use std::fs;
 use std::time::Duration;
 
 use rusqlite::Connection;
-use shortbread::{Cookie, Store, StoreErrorKind};
+use shortbread::{Cookie, Store, StoreErrorKind, WithCookies};
+use shortbread_tests::server::Server;
 use shortbread_tests::{TestClock, every_kind_of_cookie, fixture, set_cookies, url};
 
 use crate::{Place, SHOP, receive, sent};
@@ -101,6 +102,22 @@ pub async fn a_locked_database_fails_in_time_and_blocks_nothing(place: &mut Plac
     other_process.execute_batch("COMMIT").unwrap();
     receive(&jar, &[("set-cookie", "a=3")]).await;
     assert_eq!(sent(&jar).await, "a=3");
+}
+
+pub async fn one_requests_timeout_is_no_outage(place: &mut Place) {
+    let jar = place.worker_with(Store::builder().fall_back_to_cache(true)).await;
+    let server = Server::http().await;
+    let client = reqwest::Client::builder().no_proxy().with_cookies(jar).unwrap();
+    let other_process = place.database();
+    other_process.execute_batch("BEGIN IMMEDIATE").unwrap();
+    let hasty = client.get(server.url("/", &[("set-cookie", "hasty=1")]));
+    let hasty = hasty.timeout(Duration::from_millis(200)).send().await;
+    other_process.execute_batch("COMMIT").unwrap();
+
+    let login = server.url("/", &[("set-cookie", "sid=1")]);
+    client.get(&login).send().await.unwrap();
+    assert!(place.worker().await.get(&url(&login), "sid").await.unwrap().is_some());
+    assert!(hasty.is_err(), "a response was handed over with its cookie unstored");
 }
 
 pub async fn sweeps_sites_that_are_never_visited_again(place: &mut Place) {

@@ -3,15 +3,14 @@ use std::fmt;
 use std::future::ready;
 use std::ops::RangeBounds;
 use std::sync::Arc;
-use std::time::{Instant, SystemTime};
+use std::time::SystemTime;
 
 use futures_util::future::try_join_all;
 use futures_util::stream::BoxStream;
 use futures_util::{StreamExt, TryStreamExt};
 use http::{HeaderMap, HeaderValue};
-use shortbread_core::internal::{self, Backed, Pending, Sealed};
 use shortbread_core::{
-    AnyJar, Change, Context, Cookie, CookieJar, Explanation, Jar, Report, StoreError, Subscription,
+    Change, Context, Cookie, Explanation, Jar, Report, StoreError, Subscription, internal,
 };
 use url::Url;
 
@@ -28,8 +27,9 @@ pub(super) const SITES_AT_ONCE: usize = 16;
 /// request from any process sees them.**
 ///
 /// It goes wherever a [`Jar`] goes, and has the same methods, which here are `async` and can fail
-/// with a [`StoreError`], or a [`StoredJarError`] where there is a second way to fail. Those that cover the whole jar are atomic for each site, and take time in
-/// proportion to the number of sites. Clones are the same jar.
+/// with a [`StoreError`], or a [`StoredJarError`] where there is a second way to fail. Those that
+/// cover the whole jar are atomic for each site, and take time in proportion to the number of
+/// sites. Its suffix list is fixed when the store is opened. Clones are the same jar.
 #[derive(Clone)]
 pub struct StoredJar {
     store: Store,
@@ -50,7 +50,7 @@ impl StoredJar {
         url: &Url,
         context: &Context,
     ) -> Result<Option<HeaderValue>, StoreError> {
-        Ok(self.replica(url, None).await?.cookie_header_in(url, context))
+        Ok(self.replica(url).await?.cookie_header_in(url, context))
     }
 
     /// See [`Jar::receive`].
@@ -75,7 +75,11 @@ impl StoredJar {
         headers: &HeaderMap,
         context: &Context,
     ) -> Result<Report, StoreError> {
-        self.receive_by(url, headers, context, None).await
+        if !internal::touches_cookies(headers) {
+            return Ok(Report::default());
+        }
+        let receive = |jar: &Jar| jar.receive_with_report(url, headers, context);
+        self.update_at(url, receive).await.map_err(internal::after_response)
     }
 
     /// See [`Jar::set_cookie`].
@@ -85,12 +89,12 @@ impl StoredJar {
         line: impl AsRef<[u8]>,
     ) -> Result<(), StoredJarError> {
         let line = line.as_ref();
-        Ok(self.update_at(url, None, |jar| jar.set_cookie(url, line)).await??)
+        Ok(self.update_at(url, |jar| jar.set_cookie(url, line)).await??)
     }
 
     /// See [`Jar::script_read`].
     pub async fn script_read(&self, url: &Url, context: &Context) -> Result<Vec<u8>, StoreError> {
-        Ok(self.replica(url, None).await?.script_read(url, context))
+        Ok(self.replica(url).await?.script_read(url, context))
     }
 
     /// See [`Jar::script_write`].
@@ -101,7 +105,7 @@ impl StoredJar {
         context: &Context,
     ) -> Result<(), StoredJarError> {
         let line = line.as_ref();
-        Ok(self.update_at(url, None, |jar| jar.script_write(url, line, context)).await??)
+        Ok(self.update_at(url, |jar| jar.script_write(url, line, context)).await??)
     }
 
     /// See [`Jar::explain`].
@@ -115,12 +119,12 @@ impl StoredJar {
         url: &Url,
         context: &Context,
     ) -> Result<Explanation, StoreError> {
-        Ok(self.replica(url, None).await?.explain_in(url, context))
+        Ok(self.replica(url).await?.explain_in(url, context))
     }
 
     /// See [`Jar::cookies_for`].
     pub async fn cookies_for(&self, url: &Url) -> Result<Vec<Cookie>, StoreError> {
-        Ok(self.replica(url, None).await?.cookies_for(url))
+        Ok(self.replica(url).await?.cookies_for(url))
     }
 
     /// See [`Jar::get`].
@@ -129,7 +133,7 @@ impl StoredJar {
         url: &Url,
         name: impl AsRef<[u8]>,
     ) -> Result<Option<Cookie>, StoreError> {
-        Ok(self.replica(url, None).await?.get(url, name))
+        Ok(self.replica(url).await?.get(url, name))
     }
 
     /// See [`Jar::insert`].
@@ -213,15 +217,14 @@ impl StoredJar {
         site: String,
         change: impl Fn(&Jar) -> T,
     ) -> Result<T, StoreError> {
-        let engine = self.engine();
-        self.announce(engine.update(&self.key(site), engine.deadline(), change).await)
+        self.announce(self.engine().update(&self.key(site), change).await)
     }
 
     /// The current cookies of `url`'s site.
-    async fn replica(&self, url: &Url, deadline: Option<Instant>) -> Result<Jar, StoreError> {
+    pub(super) async fn replica(&self, url: &Url) -> Result<Jar, StoreError> {
         let engine = self.engine();
         let Some(key) = self.key_at(url) else { return Ok(self.rules().clone()) };
-        let read = engine.read(&key, self.deadline(deadline));
+        let read = engine.read(&key);
         let snapshot = self
             .or_cache(read, || Ok(engine.cached(&key)))
             .await
@@ -238,36 +241,12 @@ impl StoredJar {
         Ok(snapshot.replica)
     }
 
-    async fn receive_by(
-        &self,
-        url: &Url,
-        headers: &HeaderMap,
-        context: &Context,
-        deadline: Option<Instant>,
-    ) -> Result<Report, StoreError> {
-        if !internal::touches_cookies(headers) {
-            return Ok(Report::default());
-        }
-        let receive = |jar: &Jar| jar.receive_with_report(url, headers, context);
-        self.update_at(url, deadline, receive).await.map_err(internal::after_response)
-    }
-
-    async fn update_at<T>(
-        &self,
-        url: &Url,
-        deadline: Option<Instant>,
-        change: impl Fn(&Jar) -> T,
-    ) -> Result<T, StoreError> {
+    async fn update_at<T>(&self, url: &Url, change: impl Fn(&Jar) -> T) -> Result<T, StoreError> {
         let engine = self.engine();
         // With no site the change can only be refused, so the empty jar stays empty.
         let Some(key) = self.key_at(url) else { return Ok(change(self.rules())) };
-        let update = engine.update(&key, self.deadline(deadline), &change);
+        let update = engine.update(&key, &change);
         self.announce(self.or_cache(update, || engine.update_cache(&key, &change)).await)
-    }
-
-    fn deadline(&self, callers: Option<Instant>) -> tokio::time::Instant {
-        let own = self.engine().deadline();
-        callers.map_or(own, |callers| own.min(callers.into()))
     }
 
     async fn or_cache<T>(
@@ -289,9 +268,8 @@ impl StoredJar {
         let (engine, mut seen) = (self.engine(), HashSet::new());
         let sites =
             engine.sites(&self.name).try_filter(move |site| ready(seen.insert(site.clone())));
-        let read = move |site| async move {
-            Ok(look(&engine.read(&self.key(site), engine.deadline()).await?.replica))
-        };
+        let read =
+            move |site| async move { Ok(look(&engine.read(&self.key(site)).await?.replica)) };
         sites.map_ok(read).try_buffered(SITES_AT_ONCE).map_err(|fault| self.named(fault)).boxed()
     }
 
@@ -312,7 +290,7 @@ impl StoredJar {
         Ok(total)
     }
 
-    fn named(&self, fault: Fault) -> StoreError {
+    pub(super) fn named(&self, fault: Fault) -> StoreError {
         fault.named(&self.engine().name)
     }
 
@@ -330,7 +308,7 @@ impl StoredJar {
         Key { jar: self.name.clone(), site: site.into() }
     }
 
-    fn engine(&self) -> &Engine {
+    pub(super) fn engine(&self) -> &Engine {
         &self.store.engine
     }
 }
@@ -341,36 +319,5 @@ impl fmt::Debug for StoredJar {
             .field("store", &self.engine().name)
             .field("name", &self.name)
             .finish()
-    }
-}
-
-impl Sealed for StoredJar {}
-
-impl CookieJar for StoredJar {
-    type Held = AnyJar;
-}
-
-impl From<StoredJar> for AnyJar {
-    fn from(jar: StoredJar) -> AnyJar {
-        internal::any_jar(Arc::new(ForLayer(jar)))
-    }
-}
-
-#[derive(Debug)]
-struct ForLayer(StoredJar);
-
-impl Backed for ForLayer {
-    fn replica(self: Arc<Self>, url: Url, deadline: Option<Instant>) -> Pending<Jar> {
-        Box::pin(async move { self.0.replica(&url, deadline).await })
-    }
-
-    fn receive(
-        self: Arc<Self>,
-        url: Url,
-        headers: HeaderMap,
-        context: Context,
-        deadline: Option<Instant>,
-    ) -> Pending<Report> {
-        Box::pin(async move { self.0.receive_by(&url, &headers, &context, deadline).await })
     }
 }

@@ -10,6 +10,7 @@ mod error;
 mod fallback;
 mod files;
 mod jar;
+mod layer;
 mod record;
 #[cfg(feature = "redis")]
 mod redis;

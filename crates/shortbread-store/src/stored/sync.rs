@@ -21,7 +21,7 @@ const EAGER_ATTEMPTS: u32 = 3;
 pub(super) struct Engine {
     /// With no password.
     pub(super) name: Arc<str>,
-    pub(super) timeout: Duration,
+    timeout: Duration,
     backend: Box<dyn Backend>,
     /// Stands for every absent site, and carries the jar's settings.
     empty: Snapshot,
@@ -31,6 +31,8 @@ pub(super) struct Engine {
     hasher: RandomState,
     /// Held by the one task that is taking expired cookies out of a site.
     pub(super) tidying: Arc<tokio::sync::Mutex<()>>,
+    /// Held by the one task that is finding out whether the store still answers.
+    pub(super) probing: Arc<tokio::sync::Mutex<()>>,
 }
 
 /// What a change returned, and the events to announce.
@@ -53,6 +55,7 @@ impl Engine {
             turns: (0..TURNS).map(|_| tokio::sync::Mutex::new(())).collect(),
             hasher: RandomState::new(),
             tidying: Arc::default(),
+            probing: Arc::default(),
         }
     }
 
@@ -61,7 +64,7 @@ impl Engine {
         &self.empty.replica
     }
 
-    pub(super) fn deadline(&self) -> Instant {
+    fn deadline(&self) -> Instant {
         Instant::now() + self.timeout
     }
 
@@ -71,8 +74,8 @@ impl Engine {
     }
 
     /// The site as it is now.
-    pub(super) async fn read(&self, key: &Key, deadline: Instant) -> Result<Snapshot, Fault> {
-        self.refresh(key, self.cached(key), deadline).await
+    pub(super) async fn read(&self, key: &Key) -> Result<Snapshot, Fault> {
+        self.refresh(key, self.cached(key), self.deadline()).await
     }
 
     pub(super) fn holds_expired(&self, snapshot: &Snapshot) -> bool {
@@ -84,9 +87,9 @@ impl Engine {
     pub(super) async fn update<T>(
         &self,
         key: &Key,
-        deadline: Instant,
         change: impl Fn(&Jar) -> T,
     ) -> Result<Changed<T>, Fault> {
+        let deadline = self.deadline();
         let turn = &self.turns[self.hasher.hash_one(key) as usize % TURNS];
         let _turn =
             timeout_at(deadline, turn.lock()).await.map_err(|_| StoreErrorKind::TimedOut)?;
