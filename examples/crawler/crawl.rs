@@ -50,7 +50,7 @@ pub async fn run(options: &Options, jar: AnyJar) -> anyhow::Result<Tally> {
             }
         };
         tally.add(&page);
-        done += usize::from(!page.hops.is_empty() || !matches!(page.outcome, Outcome::Skipped(_)));
+        done += usize::from(page.was_tried());
         if progress.suspend(|| tell(&page, options.verbose)).is_err() {
             break;
         }

@@ -28,6 +28,14 @@ pub struct Page {
     pub outcome: Outcome,
 }
 
+impl Page {
+    /// Whether it was asked for, or would have been but for a failure.
+    pub fn was_tried(&self) -> bool {
+        let turned_away = matches!(self.outcome, Outcome::Skipped(_));
+        !turned_away || self.hops.iter().any(|hop| hop.url().path() == self.visit.url.path())
+    }
+}
+
 pub enum Outcome {
     Answered { status: StatusCode, url: Url, links: Vec<Url> },
     Skipped(TurnedAway),
@@ -47,7 +55,9 @@ impl Fetcher {
             // The shop must work on a machine with a proxy, or with no certificates.
             if options.demo { builder.no_proxy().tls_certs_only([]) } else { builder }
         };
-        let gate = Arc::new(Gate::new(options, builder().timeout(options.timeout).build()?));
+        // Some sites answer nothing, robots.txt included, until a cookie comes back.
+        let robots_client = builder().timeout(options.timeout).with_cookies(&jar)?;
+        let gate = Arc::new(Gate::new(options, robots_client));
         // Middleware that is added after the jar runs on every hop.
         let client =
             ClientBuilder::from_client(builder().with_cookies(jar)?).with_arc(gate.clone());
@@ -56,21 +66,18 @@ impl Fetcher {
 
     pub async fn fetch(self: Arc<Self>, visit: Visit) -> Page {
         let log = CookieLog::new();
-        let outcome = self.get(&visit, &log).await.unwrap_or_else(|error| match error {
-            Error::Reqwest(error) => {
-                Outcome::Failed(format!("{:#}", anyhow::Error::new(error.without_url())))
-            }
-            Error::Middleware(error) => match error.downcast() {
+        let outcome = self.get(&visit, &log).await.unwrap_or_else(|error| {
+            match without_url(error).downcast() {
                 Ok(why) => Outcome::Skipped(why),
                 Err(error) => Outcome::Failed(format!("{error:#}")),
-            },
+            }
         });
         Page { visit, hops: log.hops(), outcome }
     }
 
     async fn get(&self, visit: &Visit, log: &CookieLog) -> Result<Outcome, Error> {
         // Waiting out here, and not in the gate, lets the request carry the latest cookies.
-        let turn = self.gate.admit(&visit.url, visit.from.is_none()).await?;
+        let turn = self.gate.admit(&visit.url, visit.from.is_none(), log).await?;
         let context = visit.from.as_ref().map(Context::navigation).unwrap_or_default();
         let request = self.client.get(visit.url.clone()).cookie_context(context).cookie_log(log);
         let response = request.with_extension(turn).send().await?;
@@ -84,6 +91,14 @@ impl Fetcher {
             links = links::in_page(&read_up_to(response, self.max_body).await?, &url);
         }
         Ok(Outcome::Answered { status, url, links })
+    }
+}
+
+/// A URL may hold a password.
+pub fn without_url(error: Error) -> anyhow::Error {
+    match error {
+        Error::Reqwest(error) => error.without_url().into(),
+        Error::Middleware(error) => error,
     }
 }
 

@@ -9,13 +9,14 @@ use anyhow::{anyhow, ensure};
 use http::{Extensions, StatusCode};
 use parking_lot::Mutex;
 use reqwest::{Request, Response};
-use reqwest_middleware::{Error, Middleware, Next, Result};
+use reqwest_middleware::{ClientWithMiddleware, Error, Middleware, Next, Result};
+use shortbread::{Context, CookieLog, RequestCookies};
 use texting_robots::Robot;
 use tokio::sync::OnceCell;
 use tokio::time::{Instant, sleep_until};
 use url::{Origin, Url};
 
-use crate::fetch::read_up_to;
+use crate::fetch::{read_up_to, without_url};
 use crate::options::Options;
 
 const AGENT: &str = "shortbread-crawler";
@@ -32,17 +33,19 @@ pub struct Gate {
     robots: Mutex<HashMap<Origin, Arc<OnceCell<Robots>>>>,
     /// When each host may next be asked.
     turns: Mutex<HashMap<String, Instant>>,
-    robots_client: reqwest::Client,
+    robots_client: ClientWithMiddleware,
     delay: Duration,
     timeout: Duration,
 }
 
 /// Travels with a request from one hop to the next.
-#[derive(Clone)]
+#[derive(Clone, Default)]
 pub struct Pass {
     /// A start page may redirect to another site, which then joins the crawl.
     start_page: bool,
     admitted: bool,
+    /// The page's log, which also gets any robots.txt that is fetched for it.
+    log: CookieLog,
 }
 
 #[derive(Debug)]
@@ -52,7 +55,7 @@ pub enum TurnedAway {
 }
 
 impl Gate {
-    pub fn new(options: &Options, robots_client: reqwest::Client) -> Gate {
+    pub fn new(options: &Options, robots_client: ClientWithMiddleware) -> Gate {
         Gate {
             sites: (!options.all_sites).then(Mutex::default),
             robots: Mutex::default(),
@@ -68,7 +71,7 @@ impl Gate {
     }
 
     /// Waits until `url` may be asked for.
-    pub async fn admit(&self, url: &Url, start_page: bool) -> Result<Pass> {
+    pub async fn admit(&self, url: &Url, start_page: bool, log: &CookieLog) -> Result<Pass> {
         if start_page && let Some(sites) = &self.sites {
             sites.lock().insert(site_of(url).to_owned());
         }
@@ -76,7 +79,8 @@ impl Gate {
             return Err(Error::middleware(TurnedAway::OtherSite));
         }
         let cell = self.robots.lock().entry(url.origin()).or_default().clone();
-        let fetch = async || self.fetch_robots(url).await.map_err(|error| format!("{error:#}"));
+        let fetch =
+            async || self.fetch_robots(url, log).await.map_err(|error| format!("{error:#}"));
         let robots = cell.get_or_init(fetch).await;
         // RFC 9309: rules that cannot be had forbid everything.
         let robots = robots.as_ref().map_err(|why| anyhow!("cannot read robots.txt: {why}"))?;
@@ -86,13 +90,15 @@ impl Gate {
         let asked =
             robots.delay.and_then(|s| Duration::try_from_secs_f32(s.min(LONGEST_CRAWL_DELAY)).ok());
         self.wait_for_turn(url, self.delay.max(asked.unwrap_or_default())).await;
-        Ok(Pass { start_page, admitted: true })
+        Ok(Pass { start_page, admitted: true, log: log.clone() })
     }
 
-    async fn fetch_robots(&self, url: &Url) -> anyhow::Result<Robot> {
+    async fn fetch_robots(&self, url: &Url, log: &CookieLog) -> anyhow::Result<Robot> {
         self.wait_for_turn(url, self.delay).await;
-        let request = self.robots_client.get(url.join("/robots.txt")?);
-        let response = request.send().await.map_err(reqwest::Error::without_url)?;
+        let request = self.robots_client.get(url.join("/robots.txt")?).cookie_log(log);
+        // It may redirect anywhere, so it is trusted no more than a link on that site.
+        let request = request.cookie_context(Context::navigation(url));
+        let response = request.send().await.map_err(without_url)?;
         let status = response.status();
         ensure!(!status.is_server_error() && status != StatusCode::TOO_MANY_REQUESTS, "{status}");
         let rules = if status.is_success() {
@@ -124,9 +130,9 @@ impl Middleware for Gate {
         extensions: &mut Extensions,
         next: Next<'_>,
     ) -> Result<Response> {
-        let pass = extensions.get_or_insert(Pass { start_page: false, admitted: false });
+        let pass = extensions.get_or_insert_default::<Pass>();
         if !std::mem::take(&mut pass.admitted) {
-            self.admit(request.url(), pass.start_page).await?;
+            self.admit(request.url(), pass.start_page, &pass.log).await?;
         }
         // Set here, so that the wait for a turn does not count against it.
         *request.timeout_mut() = Some(self.timeout);

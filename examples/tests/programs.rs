@@ -47,6 +47,11 @@ struct Site {
 
 impl Site {
     fn start() -> Site {
+        Site::wanting("")
+    }
+
+    /// It sends each request round again until that carries `pair`.
+    fn wanting(pair: &'static str) -> Site {
         let runtime = tokio::runtime::Runtime::new().unwrap();
         let listener = runtime.block_on(tokio::net::TcpListener::bind("127.0.0.1:0")).unwrap();
         let (port, requests) =
@@ -56,6 +61,10 @@ impl Site {
             let cookie =
                 request.headers().get("cookie").map_or("", |header| header.to_str().unwrap_or("?"));
             record.lock().push(format!("{} {cookie}", request.uri()).trim().to_owned());
+            if !cookie.contains(pair) {
+                return ([("set-cookie", pair)], Redirect::to(request.uri().path()))
+                    .into_response();
+            }
             let abroad = format!("http://localhost:{port}/abroad");
             match request.uri().path() {
                 "/robots.txt" => "User-agent: *\nDisallow: /private".into_response(),
@@ -89,7 +98,7 @@ impl Site {
             run("crawler", &[&[&self.url(start), "--delay", "0"], flags].concat());
         assert_eq!(code, 0, "{errors}");
         let mut requests = std::mem::take(&mut *self.requests.lock());
-        requests.retain(|request| request != "/robots.txt");
+        requests.retain(|request| !request.starts_with("/robots.txt"));
         requests.sort();
         requests
     }
@@ -141,6 +150,17 @@ fn the_crawler_keeps_to_robots_its_site_and_its_limits() {
     assert_eq!(site.crawl("/chain", &["--max-pages", "2"]), ["/chain", "/chainx"]);
     assert_eq!(site.crawl("/big", &["--max-body", "1000"]), ["/big", "/early"]);
     assert_eq!(site.crawl("/login", &["--timeout", "2"]), ["/hang sid=1", "/login"]);
+}
+
+#[test]
+fn the_crawler_gets_through_a_cookie_wall() {
+    let site = Site::wanting("ok=1");
+    let (private, page) = (site.url("/private"), site.url("/page"));
+    let (code, out, errors) =
+        run("crawler", &[&private, &page, "--delay", "0", "--max-pages", "1"]);
+    assert_eq!(code, 0, "{errors}");
+    assert_eq!(*site.requests.lock(), ["/robots.txt", "/robots.txt ok=1", "/page ok=1"]);
+    assert_eq!(words(out.lines().last().unwrap()), ["127.0.0.1", "1", "1", "0", "0"]);
 }
 
 #[test]
