@@ -89,7 +89,7 @@ fn a_refused_file_leaves_the_jar_as_it_was() {
         (sample("web-page.txt"), NotACookieFile),
         (sample("zero-filled.txt"), NotACookieFile),
         (format!("{row}a.test\tFALSE\t/").into(), CutOff),
-        (format!("{row}a.test\tFALSE\t/\tFALSE\t0\ta").into(), CutOff),
+        (format!("{row}a.test\tFALSE\t/\tFALSE\t0\t").into(), CutOff),
         (format!("{row}#HttpOnly_a.te").into(), CutOff),
         (format!("[{}0]", "0,".repeat(5_000_000)).into(), TooLarge),
         (format!("{line}\n{}", &line[..40]).into(), CutOff),
@@ -100,6 +100,10 @@ fn a_refused_file_leaves_the_jar_as_it_was() {
         (b"[{\"name\":\"a\",\"domain\":\"a.test\",\"value\":\"s3cret\xe9\"}]".into(), InvalidJson),
         (r#"{"cookies":"s3cret"}"#.into(), NotACookieFile),
         (r#"{"title":"s3cret"}"#.into(), NotACookieFile),
+        (r#"[{"label":"a","value":1},{"label":"b","value":2}]"#.into(), NotACookieFile),
+        (r#"[{"name":"s3cret","age":3},{"id":2}]"#.into(), NotACookieFile),
+        (r#"[{"name":"repo","url":"https://a.test/repo"}]"#.into(), NotACookieFile),
+        (r#"[{"name":"size","value":{"width":1.5}},{"id":2}]"#.into(), NoHost),
         ("[1, 2, 3]".into(), NotACookieFile),
         ("[".repeat(100_000).into(), CutOff),
         (b"SQLite format 3\0\x10\0".into(), NotACookieFile),
@@ -176,6 +180,15 @@ fn rows_as_people_have_them() {
             "{}",
             row.escape_ascii()
         );
+    }
+}
+
+#[test]
+fn a_trimmed_file_loads_whole() {
+    for file in samples("same-jar") {
+        if let Ok(text) = fs::read_to_string(&file) {
+            assert_holds_the_four_cookies(&load(text.trim()).0, &file);
+        }
     }
 }
 

@@ -43,13 +43,12 @@ pub(super) fn read(bytes: &[u8], now: SystemTime) -> Result<Rows, FileError> {
         Err(_) if has_a_row_per_line(bytes) => read_lines(bytes, other_tool)?,
         Err(error) => return Err(syntax_error(error)),
     };
-    if rows.all_bad() {
-        let all = |kind: Skip| rows.report.skipped().iter().all(|(_, why)| *why == kind);
-        if all(Skip::NoHost) {
-            return Err(FileErrorKind::NoHost.into());
-        } else if all(Skip::NotACookie) {
-            return Err(FileErrorKind::NotACookieFile.into());
-        }
+    let reasons = || rows.report.skipped().iter().map(|(_, why)| why);
+    if rows.all_bad() && reasons().all(|why| matches!(why, Skip::NoHost | Skip::NotACookie)) {
+        let has_pairs = reasons().any(|why| *why == Skip::NoHost);
+        return Err(
+            if has_pairs { FileErrorKind::NoHost } else { FileErrorKind::NotACookieFile }.into()
+        );
     }
     Ok(rows)
 }

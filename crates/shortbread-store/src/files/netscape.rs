@@ -13,7 +13,7 @@ pub(super) const HEADER: &str = "# Netscape HTTP Cookie File\n";
 
 pub(super) fn read(text: &[u8]) -> Result<Rows, FileError> {
     let mut rows = Rows::default();
-    let (mut titled, mut cut_off, mut bare_pairs, mut values_seen) = (false, false, false, false);
+    let (mut titled, mut cut_off, mut bare_pairs) = (false, false, false);
     for line in text::lines(text) {
         let text = line.text.trim_ascii_start();
         let (http_only, text) = match text.split_at_checked(HTTP_ONLY.len()) {
@@ -25,10 +25,9 @@ pub(super) fn read(text: &[u8]) -> Result<Rows, FileError> {
             _ => (false, text),
         };
         let columns = columns(text);
-        // Six columns are a row with no value, unless the rows before it had seven.
-        let whole = if values_seen && text.contains(&b'\t') { 7 } else { 6 };
-        cut_off = !line.ended && columns.len() < whole && starts_like_a_row(&columns);
-        values_seen |= columns.len() >= 7;
+        // Six columns are whole: trimming a file takes the tab before an empty last value.
+        let whole = columns.len() > 6 || columns.get(5).is_some_and(|name| !name.is_empty());
+        cut_off = !line.ended && !whole && starts_like_a_row(&columns);
         let row = read_row(&columns, http_only);
         bare_pairs |= row.is_err() && (matches!(row, Err(Skip::NoHost)) || starts_with_pair(text));
         rows.push(Position::Line(line.number), row)?;

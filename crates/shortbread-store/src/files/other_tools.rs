@@ -52,16 +52,11 @@ impl Fields {
 }
 
 fn browser_row(fields: &Fields, now: SystemTime) -> Result<Row, Skip> {
-    let (name, value) = (fields.text(&["name", "key"])?, fields.text(&["value"])?);
-    if name.is_none() && value.is_none() {
+    // Any one of these is common in other JSON, and any one can be left out of a cookie.
+    let marks: [&[&str]; 3] = [&["name", "key"], &["value"], &["domain"]];
+    if marks.into_iter().filter_map(|names| fields.get(names)).count() < 2 {
         return Err(Skip::NotACookie);
     }
-    // tough-cookie leaves out an empty name, and never writes a domain's leading dot.
-    let is_tough_cookie = fields.get(&["creation", "key"]).is_some();
-    if name.is_none() && !is_tough_cookie {
-        return Err(Skip::Unreadable("name"));
-    }
-    let (name, value) = (name.unwrap_or_default(), value.unwrap_or_default());
     // Playwright and Puppeteer take a URL in place of a domain and a path.
     let page = fields.text(&["url"])?.and_then(|url| internal::cookie_at(&url));
     let domain = fields.text(&["domain", "host"])?.filter(|domain| !domain.is_empty());
@@ -70,6 +65,13 @@ fn browser_row(fields: &Fields, now: SystemTime) -> Result<Row, Skip> {
         (None, Some(page)) => (page.domain().to_owned(), Some(page)),
         (None, None) => return Err(Skip::NoHost),
     };
+    let (name, value) = (fields.text(&["name", "key"])?, fields.text(&["value"])?);
+    // tough-cookie leaves out an empty name, and never writes a domain's leading dot.
+    let is_tough_cookie = fields.get(&["creation", "key"]).is_some();
+    if name.is_none() && !is_tough_cookie {
+        return Err(Skip::Unreadable("name"));
+    }
+    let (name, value) = (name.unwrap_or_default(), value.unwrap_or_default());
     let subdomains = fields.flag(&["hostOnly", "host_only"])?.map(|host_only| !host_only);
     let mut row = Row::new(&domain, subdomains, name.as_bytes(), value.as_bytes())?;
     row.flag_conflict &= !is_tough_cookie;
