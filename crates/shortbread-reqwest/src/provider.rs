@@ -9,7 +9,8 @@ use url::Url;
 ///
 /// It adapts a jar for `ClientBuilder::cookie_provider`, for code that needs a plain or a blocking
 /// `reqwest::Client`. It has no context, and reqwest skips it for a request that has a `Cookie`
-/// header of its own.
+/// header of its own. Redirects stay reqwest's, which on A → B → B sends the request's own `Cookie`
+/// and `Authorization` to B.
 ///
 /// ```
 /// # use std::sync::Arc;

@@ -12,7 +12,7 @@ use crate::CookieLog;
 /// replaces the first. With the reqwest wrapper, use the methods of `RequestCookies`.
 ///
 /// By default tower-http's `FollowRedirect` drops extensions when a chain leaves its origin, and
-/// **the layer's own jar would take over**. Give it this policy:
+/// **the rest of it would go with the layer's own jar and no context**. Give it this policy:
 ///
 /// ```
 /// # use shortbread_core::Jar;
