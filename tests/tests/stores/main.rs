@@ -1,6 +1,7 @@
 //! One suite against SQLite, Redis and a Redis cluster, then what is special to each.
 //! With no `redis-server`, the tests that need it are shown as ignored.
 
+mod faults;
 mod processes;
 mod redis_only;
 mod sqlite_only;
@@ -101,6 +102,7 @@ fn main() {
         goes_wherever_a_jar_goes
         is_managed_like_a_jar
         loads_and_saves_files
+        a_flood_of_rows_leaves_the_runtime_free
         names_keep_jars_apart
         limits_hold_across_handles
         is_larger_than_its_cache
@@ -134,7 +136,10 @@ fn main() {
         a_requests_timeout_covers_the_store
         impatient_requests_still_notice_an_outage
         a_replica_is_refused
+        a_demoted_primary_is_not_believed
+        works_for_a_user_with_no_admin_rights
     ));
+    trials.extend(trials!(["redis"], faults: writers_ride_out_a_kill_and_a_pause));
     trials.extend(trials!(["cluster"], redis_only: follows_a_failover_from_a_silent_primary));
     libtest_mimic::run(&Arguments::from_args(), trials).exit();
 }

@@ -119,9 +119,10 @@ pub async fn counts_its_round_trips(place: &mut Place) {
         ours
     };
     commands();
+    // Its two commands go as one pipeline.
     sent(&jar).await;
     jar.receive(&url(SHOP), &headers(&[("content-type", "text/html")])).await.unwrap();
-    assert_eq!(commands(), ["getrange:calls=1"]);
+    assert_eq!(commands(), ["getrange:calls=1", "role:calls=1"]);
     receive(&jar, &[("set-cookie", "a=2")]).await;
     // All but the first are the script's own.
     assert_eq!(
@@ -300,6 +301,33 @@ pub async fn a_replica_is_refused(place: &mut Place) {
     let replica = RedisServer::start(&format!("--replicaof 127.0.0.1 {}", place.servers[0].port));
     let error = Store::open(&replica.address()).await.unwrap_err();
     assert!(format!("{error:?}").contains("replica"), "{error:?}");
+}
+
+pub async fn a_demoted_primary_is_not_believed(place: &mut Place) {
+    let (warm, cold, lister) = (
+        place.worker_with(impatient()).await,
+        place.worker_with(impatient()).await,
+        place.worker_with(impatient()).await,
+    );
+    receive(&warm, &[("set-cookie", "sid=1")]).await;
+    // Its new primary never answers, so it keeps its old data.
+    let silent = TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let (server, port) = (&place.servers[0], silent.local_addr().unwrap().port());
+    server.run::<()>(cmd("REPLICAOF").arg("127.0.0.1").arg(port));
+    let (shop, lister) = (url(SHOP), lister.is_empty());
+    let (warm_read, cold_read, listed) =
+        tokio::join!(warm.cookie_header(&shop), cold.cookie_header(&shop), lister);
+    assert!(warm_read.is_err() && cold_read.is_err() && listed.is_err());
+
+    server.run::<()>(cmd("REPLICAOF").arg("NO").arg("ONE"));
+    assert_eq!(sent_once_it_is_back(&warm).await, "sid=1");
+}
+
+pub async fn works_for_a_user_with_no_admin_rights(place: &mut Place) {
+    place.servers[0].run::<()>(cmd("ACL").arg("SETUSER").arg("default").arg("-@dangerous"));
+    let (writer, reader) = (place.worker().await, place.worker().await);
+    receive(&writer, &[("set-cookie", "a=1")]).await;
+    assert_eq!((sent(&reader).await.as_str(), reader.len().await.unwrap()), ("a=1", 1));
 }
 
 pub async fn follows_a_failover_from_a_silent_primary(place: &mut Place) {

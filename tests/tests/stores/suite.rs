@@ -1,7 +1,11 @@
 //! What every store must do.
 
-use std::sync::mpsc;
+use std::io::Cursor;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, mpsc};
 use std::task::Poll;
+use std::thread;
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -208,6 +212,33 @@ pub async fn loads_and_saves_files(place: &mut Place) {
     let report = jar.load(fixture("cookie-files/one-bad-row/line-4-expired.txt")).await.unwrap();
     assert_eq!((report.loaded(), report.skipped_count()), (4, 1));
     assert!(jar.load(fixture("cookie-files/refused/cut-off.json")).await.is_err());
+}
+
+pub async fn a_flood_of_rows_leaves_the_runtime_free(place: &mut Place) {
+    const ROWS: usize = 20_000;
+    // Each row reads the clock, so the readings between two turns of another task count the rows.
+    let (readings, runtime_thread) = (Arc::new(AtomicUsize::new(0)), thread::current().id());
+    let (counter, today) = (readings.clone(), TestClock::today());
+    let settings = Jar::builder().clock(move || {
+        counter.fetch_add(usize::from(thread::current().id() == runtime_thread), Relaxed);
+        today.now()
+    });
+    let jar = place.worker_with(Store::builder().jar_settings(settings)).await;
+    let file: String =
+        (0..ROWS).map(|n| format!("shop.test\tFALSE\t/\tFALSE\t0\tc{n}\t1\n")).collect();
+    let in_memory = TestClock::today().jar().build();
+    in_memory.load_from(file.as_bytes()).unwrap();
+
+    let importer = jar.clone();
+    let import = tokio::spawn(async move { importer.load_from(Cursor::new(file)).await });
+    let mut longest_run = 0;
+    while !import.is_finished() {
+        tokio::task::yield_now().await;
+        longest_run = longest_run.max(readings.swap(0, Relaxed));
+    }
+    assert!((1000..ROWS / 2).contains(&longest_run), "{longest_run}");
+    assert_eq!(import.await.unwrap().unwrap().loaded(), ROWS);
+    assert_eq!(jar.cookies().await.unwrap(), in_memory.cookies());
 }
 
 pub async fn names_keep_jars_apart(place: &mut Place) {

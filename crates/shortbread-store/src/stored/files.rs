@@ -6,13 +6,19 @@ use std::path::Path;
 use std::time::SystemTime;
 
 use futures_util::{StreamExt, stream};
-use shortbread_core::{Cookie, internal};
+use shortbread_core::{Cookie, Jar, Refusal, StoreError, internal};
 
 use super::jar::SITES_AT_ONCE;
 use super::{StoredJar, StoredJarError};
 use crate::files::read::{self, Rows};
 use crate::files::write;
 use crate::{FileError, LoadReport, Position, SaveOptions, SaveReport};
+
+/// More than a site holds by default, so that a real one is loaded in one atomic step.
+const ROWS_AT_ONCE: usize = 4000;
+
+/// A row, and the cookies that it pushed out.
+type Inserted = (Position, Result<Vec<Cookie>, Refusal>);
 
 impl StoredJar {
     /// See [`CookieFiles::load`](crate::CookieFiles::load).
@@ -71,18 +77,34 @@ impl StoredJar {
             Ok((sites, report))
         })
         .await?;
-        let import_site = |(site, rows): (String, Vec<(Position, Cookie)>)| {
-            self.update(site, move |jar| {
-                rows.iter()
-                    .map(|(at, cookie)| (*at, internal::insert(jar, cookie)))
-                    .collect::<Vec<_>>()
-            })
-        };
+        let import_site = |(site, rows)| self.import_site(site, rows);
         let mut imported = stream::iter(sites).map(import_site).buffer_unordered(SITES_AT_ONCE);
         while let Some(rows) = imported.next().await {
             rows?.into_iter().for_each(|(position, result)| report.inserted(position, result));
         }
         Ok(report.sorted())
+    }
+
+    /// Takes the rows in steps, so that a file cannot hold up the runtime's thread.
+    async fn import_site(
+        &self,
+        site: String,
+        rows: Vec<(Position, Cookie)>,
+    ) -> Result<Vec<Inserted>, StoreError> {
+        let (mut rest, mut inserted, mut held) = (&rows[..], Vec::new(), 0);
+        while !rest.is_empty() {
+            // Each step rewrites the site, so a smaller one would make the whole quadratic.
+            let (step, after) = rest.split_at(ROWS_AT_ONCE.max(held).min(rest.len()));
+            let insert = |jar: &Jar| {
+                let results = step.iter().map(|(at, cookie)| (*at, internal::insert(jar, cookie)));
+                (results.collect::<Vec<_>>(), jar.len())
+            };
+            let (results, len) = self.update(site.clone(), insert).await?;
+            inserted.extend(results);
+            (rest, held) = (after, len);
+            tokio::task::yield_now().await;
+        }
+        Ok(inserted)
     }
 }
 

@@ -7,7 +7,10 @@ use parking_lot::Mutex;
 use redis::aio::{ConnectionLike, MultiplexedConnection};
 use redis::cluster::ClusterClient;
 use redis::cluster_async::ClusterConnection;
-use redis::{AsyncConnectionConfig, Client, Cmd, Pipeline, RedisError, RedisFuture, Value, cmd};
+use redis::{
+    AsyncConnectionConfig, Client, Cmd, FromRedisValue, Pipeline, RedisError, RedisFuture,
+    RedisResult, Value, cmd,
+};
 use shortbread_core::StoreErrorKind;
 use url::{Position, Url};
 
@@ -90,7 +93,7 @@ impl Connector {
     /// made. The old one serves the healthy nodes meanwhile.
     pub(super) fn reconnect(self: &Arc<Self>) {
         let mut current = self.current.lock();
-        current.take_if(|connection| matches!(connection, Connection::Single(_)));
+        current.take_if(|connection| matches!(connection, Connection::Single { .. }));
         if current.is_some()
             && let Ok(alone) = self.connecting.clone().try_lock_owned()
         {
@@ -132,15 +135,13 @@ impl Connector {
             Err(refused) if refused.code().is_some_and(|code| code != "LOADING") => {}
             Err(error) => return Err(error.into()),
         }
-        // A replica may lag, and would pass old cookies off as current.
-        let role: Vec<Value> = cmd("ROLE").query_async(&mut single).await.unwrap_or_default();
-        if matches!(role.first(), Some(Value::BulkString(role)) if role == b"slave") {
-            return Err(Fault::new(
-                StoreErrorKind::Unavailable,
-                "it is a replica; give the primary's address",
-            ));
-        }
-        Ok(Connection::Single(single))
+        let role = match cmd("ROLE").query_async(&mut single).await {
+            Ok(role) => Some(role),
+            Err(refused) if refused.code().is_some() => None,
+            Err(error) => return Err(error.into()),
+        };
+        role.iter().try_for_each(ensure_primary)?;
+        Ok(Connection::Single { server: single, tells_role: role.is_some() })
     }
 
     async fn connect_to_cluster(&self) -> Result<Connection, RedisError> {
@@ -168,14 +169,40 @@ impl Connector {
 
 #[derive(Clone)]
 pub(super) enum Connection {
-    Single(MultiplexedConnection),
+    Single { server: MultiplexedConnection, tells_role: bool },
     Cluster(ClusterConnection),
+}
+
+impl Connection {
+    /// Runs a command that only reads. A primary that has been demoted would answer it from old
+    /// data, so its role is asked in the same round trip. In a cluster, it redirects by itself.
+    pub(super) async fn read<T: FromRedisValue>(&mut self, command: Cmd) -> Result<T, Fault> {
+        let Connection::Single { server, tells_role: true } = self else {
+            return Ok(command.query_async(self).await?);
+        };
+        let mut both = Pipeline::with_capacity(2);
+        both.add_command(command).cmd("ROLE").ignore_errors();
+        let (reply, role): (RedisResult<T>, RedisResult<Value>) = both.query_async(server).await?;
+        role.iter().try_for_each(ensure_primary)?;
+        Ok(reply?)
+    }
+}
+
+/// A replica may lag, and would pass old cookies off as current.
+fn ensure_primary(role: &Value) -> Result<(), Fault> {
+    match role.as_sequence() {
+        Some([Value::BulkString(role), ..]) if role == b"slave" => Err(Fault::new(
+            StoreErrorKind::Unavailable,
+            "it is a replica; give the primary's address",
+        )),
+        _ => Ok(()),
+    }
 }
 
 impl ConnectionLike for Connection {
     fn req_packed_command<'a>(&'a mut self, command: &'a Cmd) -> RedisFuture<'a, Value> {
         match self {
-            Connection::Single(single) => single.req_packed_command(command),
+            Connection::Single { server, .. } => server.req_packed_command(command),
             Connection::Cluster(cluster) => cluster.req_packed_command(command),
         }
     }
@@ -187,14 +214,16 @@ impl ConnectionLike for Connection {
         count: usize,
     ) -> RedisFuture<'a, Vec<Value>> {
         match self {
-            Connection::Single(single) => single.req_packed_commands(pipeline, offset, count),
+            Connection::Single { server, .. } => {
+                server.req_packed_commands(pipeline, offset, count)
+            }
             Connection::Cluster(cluster) => cluster.req_packed_commands(pipeline, offset, count),
         }
     }
 
     fn get_db(&self) -> i64 {
         match self {
-            Connection::Single(single) => single.get_db(),
+            Connection::Single { server, .. } => server.get_db(),
             Connection::Cluster(cluster) => cluster.get_db(),
         }
     }

@@ -55,12 +55,12 @@ impl Backend for Redis {
         let load = |mut redis: Connection| async move {
             if known != Version::ABSENT {
                 let version: Vec<u8> =
-                    cmd("GETRANGE").arg(&key).arg(0).arg(15).query_async(&mut redis).await?;
+                    redis.read(cmd("GETRANGE").arg(&key).arg(0).arg(15).take()).await?;
                 if version == known.0 {
                     return Ok(Loaded::Unchanged);
                 }
             }
-            let value: Option<Vec<u8>> = cmd("GET").arg(&key).query_async(&mut redis).await?;
+            let value: Option<Vec<u8>> = redis.read(cmd("GET").arg(&key).take()).await?;
             let Some(value) = value else { return Ok(Loaded::Absent) };
             let (version, record) = value.split_first_chunk().ok_or(StoreErrorKind::Damaged)?;
             Ok(Loaded::Record(Version(*version), record.to_vec()))

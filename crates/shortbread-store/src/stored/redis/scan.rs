@@ -4,7 +4,7 @@
 //! sites. So the cursor says which servers it is for, and the scan starts over if they changed.
 
 use redis::cluster_routing::{Route, RoutingInfo, SingleNodeRoutingInfo, SlotAddr};
-use redis::{Cmd, FromRedisValue, RedisResult, cmd};
+use redis::{Cmd, FromRedisValue, RedisError, cmd};
 use shortbread_core::StoreErrorKind;
 
 use super::connection::Connection;
@@ -17,7 +17,7 @@ pub(super) async fn page(
     cursor: &str,
 ) -> Result<(Vec<String>, Option<String>), Fault> {
     let (ids, slots): (String, Vec<u16>) = match &mut redis {
-        Connection::Single(_) => (String::new(), vec![0]),
+        Connection::Single { .. } => (String::new(), vec![0]),
         Connection::Cluster(cluster) => topology::read(cluster)
             .await?
             .into_iter()
@@ -34,10 +34,10 @@ pub(super) async fn page(
 
     let (prefix, mut scan) = (keys::prefix(jar), cmd("SCAN"));
     scan.arg(place).arg("MATCH").arg(format!("{prefix}*")).arg("COUNT").arg(1000);
-    let (next_place, found): (u64, Vec<Vec<u8>>) = on_primary(&mut redis, slot, &scan).await?;
+    let (next_place, found): (u64, Vec<Vec<u8>>) = on_primary(&mut redis, slot, scan).await?;
     // A server that will not say is taken not to have restarted.
     let info: String =
-        on_primary(&mut redis, slot, cmd("INFO").arg("server")).await.unwrap_or_default();
+        on_primary(&mut redis, slot, cmd("INFO").arg("server").take()).await.unwrap_or_default();
     let run = info.lines().find_map(|line| line.strip_prefix("run_id:")).unwrap_or_default();
     if place != "0" && run != last_run {
         return start_over;
@@ -52,10 +52,10 @@ pub(super) async fn page(
 async fn on_primary<T: FromRedisValue>(
     redis: &mut Connection,
     slot: u16,
-    command: &Cmd,
-) -> RedisResult<T> {
-    let Connection::Cluster(cluster) = redis else { return command.query_async(redis).await };
+    command: Cmd,
+) -> Result<T, Fault> {
+    let Connection::Cluster(cluster) = redis else { return redis.read(command).await };
     let node = SingleNodeRoutingInfo::SpecificNode(Route::new(slot, SlotAddr::Master));
-    let reply = cluster.route_command(command.clone(), RoutingInfo::SingleNode(node)).await?;
-    Ok(redis::from_redis_value(reply.extract_error()?)?)
+    let reply = cluster.route_command(command, RoutingInfo::SingleNode(node)).await?;
+    Ok(redis::from_redis_value(reply.extract_error()?).map_err(RedisError::from)?)
 }
