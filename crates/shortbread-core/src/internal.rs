@@ -111,8 +111,8 @@ pub fn cookie_from_line(host: &str, line: &[u8]) -> Result<Cookie, Refusal> {
 }
 
 /// The site that `url`'s cookies are filed under.
-pub fn site_of_url(jar: &Jar, url: &Url) -> Option<String> {
-    Some(jar.0.table.editions.current().suffixes.site_of(Target::of_url(url)?.host).to_owned())
+pub fn site_of_url(jar: &Jar, url: &Url) -> Option<Arc<str>> {
+    Some(jar.0.table.editions.current().suffixes.site_of(Target::of_url(url)?.host).into())
 }
 
 /// The site that `cookie` would be filed under.

@@ -116,6 +116,7 @@ fn main() {
         opens_version_1
         a_locked_database_fails_in_time_and_blocks_nothing
         one_requests_timeout_is_no_outage
+        a_row_that_is_reused_or_moved_misleads_no_one
         sweeps_sites_that_are_never_visited_again
         a_damaged_record_is_an_error_and_is_kept
         a_bad_address_is_an_error

@@ -125,10 +125,7 @@ pub async fn counts_its_round_trips(place: &mut Place) {
     assert_eq!(commands(), ["getrange:calls=1", "role:calls=1"]);
     receive(&jar, &[("set-cookie", "a=2")]).await;
     // All but the first are the script's own.
-    assert_eq!(
-        commands(),
-        ["evalsha:calls=1", "exists:calls=1", "getrange:calls=1", "set:calls=2"]
-    );
+    assert_eq!(commands(), ["evalsha:calls=1", "getrange:calls=1", "set:calls=2"]);
 }
 
 pub async fn says_whether_the_server_answered(place: &mut Place) {

@@ -120,6 +120,19 @@ pub async fn one_requests_timeout_is_no_outage(place: &mut Place) {
     assert!(hasty.is_err(), "a response was handed over with its cookie unstored");
 }
 
+pub async fn a_row_that_is_reused_or_moved_misleads_no_one(place: &mut Place) {
+    let (reader, writer) = (place.worker().await, place.worker().await);
+    receive(&writer, &[("set-cookie", "a=1")]).await;
+    assert_eq!(sent(&reader).await, "a=1");
+    place.database().execute("UPDATE sites SET rowid = 7", []).unwrap();
+    assert_eq!(sent(&reader).await, "a=1");
+
+    writer.clear().await.unwrap();
+    writer.insert(&Cookie::new("other.test", "b", "1")).await.unwrap();
+    place.database().execute("UPDATE sites SET rowid = 7", []).unwrap();
+    assert_eq!(sent(&reader).await, "");
+}
+
 pub async fn sweeps_sites_that_are_never_visited_again(place: &mut Place) {
     let clock = TestClock::today();
     let jar = place.worker_with(Store::builder().jar_settings(clock.jar())).await;

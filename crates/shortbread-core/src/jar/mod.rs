@@ -82,7 +82,8 @@ impl Jar {
     }
 
     /// Switches to another public suffix list, and drops the cookies whose `Domain` it makes a
-    /// suffix, or whose partition it no longer counts as a site. Other threads wait while every cookie is filed again.
+    /// suffix, or whose partition it no longer counts as a site. Other threads wait while every
+    /// cookie is filed again.
     pub fn set_public_suffixes(&self, suffixes: PublicSuffixes) {
         self.operate(false, |op| self.0.table.change_edition(suffixes.0, op));
     }

@@ -191,6 +191,25 @@ impl<'a> Stored<'a> {
     }
 }
 
+/// Lets the copies of neighbouring cookies share their domains and paths.
+#[derive(Default)]
+pub(crate) struct RecentTexts {
+    texts: [Option<Arc<str>>; 4],
+    oldest: usize,
+}
+
+impl RecentTexts {
+    pub(crate) fn copy(&mut self, cookie: Stored<'_>) -> Cookie {
+        cookie.to_cookie_with(|text| {
+            if let Some(known) = self.texts.iter().flatten().find(|known| ***known == *text) {
+                return known.clone();
+            }
+            self.oldest = (self.oldest + 1) % self.texts.len();
+            self.texts[self.oldest].insert(text.into()).clone()
+        })
+    }
+}
+
 impl Deref for Stored<'_> {
     type Target = Entry;
 

@@ -304,7 +304,7 @@ impl StoredJar {
         Some(self.key(internal::site_of_url(self.rules(), url)?))
     }
 
-    fn key(&self, site: String) -> Key {
+    fn key(&self, site: impl Into<Arc<str>>) -> Key {
         Key { jar: self.name.clone(), site: site.into() }
     }
 

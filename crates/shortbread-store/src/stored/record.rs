@@ -15,9 +15,14 @@ const NON_HTTP: u8 = 1 << 3;
 const SAME_SITES: [Option<SameSite>; 4] =
     [None, Some(SameSite::Strict), Some(SameSite::Lax), Some(SameSite::None)];
 const NO_TIME: i64 = i64::MAX;
+/// The flags, three times and five lengths.
+const COOKIE_OVERHEAD: usize = 1 + 3 * 8 + 5 * 2;
 
 pub(super) fn encode(cookies: &[Cookie]) -> Vec<u8> {
-    let mut record = vec![FORMAT];
+    let size =
+        |cookie| COOKIE_OVERHEAD + texts(cookie).iter().map(|text| text.len()).sum::<usize>();
+    let mut record = Vec::with_capacity(5 + cookies.iter().map(size).sum::<usize>());
+    record.push(FORMAT);
     record.extend((cookies.len() as u32).to_le_bytes());
     for cookie in cookies {
         let same_site = SAME_SITES.iter().position(|&each| each == cookie.same_site());
@@ -32,14 +37,18 @@ pub(super) fn encode(cookies: &[Cookie]) -> Vec<u8> {
         for time in [cookie.expires(), cookie.created(), cookie.last_accessed()] {
             record.extend(time.map_or(NO_TIME, micros).to_le_bytes());
         }
-        let texts = [cookie.domain(), cookie.path(), cookie.partition().unwrap_or_default()];
-        for text in [cookie.name(), cookie.value()].into_iter().chain(texts.map(str::as_bytes)) {
+        for text in texts(cookie) {
             // The jar's size limits keep this in range.
             record.extend((text.len() as u16).to_le_bytes());
             record.extend(text);
         }
     }
     record
+}
+
+fn texts(cookie: &Cookie) -> [&[u8]; 5] {
+    let partition = cookie.partition().unwrap_or_default().as_bytes();
+    [cookie.name(), cookie.value(), cookie.domain().as_bytes(), cookie.path().as_bytes(), partition]
 }
 
 pub(super) fn decode(record: &[u8]) -> Result<Vec<Cookie>, StoreErrorKind> {

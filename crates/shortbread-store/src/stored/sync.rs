@@ -186,8 +186,8 @@ impl Engine {
         let version = Version::random()?;
         let record: Option<Arc<[u8]>> =
             (!cookies.is_empty()).then(|| record::encode(&cookies).into());
-        let expiries: Option<Vec<_>> = cookies.iter().map(Cookie::expires).collect();
-        let expires = expiries.and_then(|all| all.into_iter().max());
+        let expiries = || cookies.iter().map(Cookie::expires);
+        let expires = expiries().max().flatten().filter(|_| expiries().all(|time| time.is_some()));
         let now = internal::now(&draft);
         let snapshot = match &record {
             Some(record) => Snapshot::new(version, draft, &cookies, record.len()),

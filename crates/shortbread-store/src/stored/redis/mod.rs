@@ -8,7 +8,7 @@ mod topology;
 use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
-use redis::{RedisError, Script, cmd};
+use redis::{Cmd, RedisError, Script, cmd};
 use shortbread_core::StoreErrorKind;
 
 pub(super) use self::connection::name_of;
@@ -22,10 +22,11 @@ const GRACE: Duration = Duration::from_secs(5);
 /// nothing, the site's lifetime in ms or 0, and the receipt's.
 ///
 /// A reply can be lost, and the write sent again. Without the receipt it would be worked out anew,
-/// and could bring back a cookie that another worker has deleted in between.
+/// and could bring back a cookie that another worker has deleted in between. A version never comes
+/// back, so a site that is still at the expected one needs no look at the receipt. Absence can.
 const SWAP: &str = "
-    if redis.call('EXISTS', KEYS[2]) == 1 then return 1 end
-    if redis.call('GETRANGE', KEYS[1], 0, 15) ~= ARGV[1] then return 0 end
+    if redis.call('GETRANGE', KEYS[1], 0, 15) ~= ARGV[1] then return redis.call('EXISTS', KEYS[2]) end
+    if ARGV[1] == '' and redis.call('EXISTS', KEYS[2]) == 1 then return 1 end
     if ARGV[2] == '' then redis.call('DEL', KEYS[1])
     elseif ARGV[3] == '0' then redis.call('SET', KEYS[1], ARGV[2])
     else redis.call('SET', KEYS[1], ARGV[2], 'PX', ARGV[3]) end
@@ -81,8 +82,14 @@ impl Backend for Redis {
             .map(|span| span.as_millis() as u64);
         let keys = [keys::of(key), keys::receipt(key, write.version)];
         let call = |command, script| {
-            let mut call = cmd(command);
-            call.arg(script).arg(2).arg(&keys).arg(expected).arg(&value).arg(&lifetimes);
+            let mut call = Cmd::with_capacity(9, value.len() + 512);
+            call.arg(command)
+                .arg(script)
+                .arg(2)
+                .arg(&keys)
+                .arg(expected)
+                .arg(&value)
+                .arg(&lifetimes);
             call
         };
         let swap = |mut redis: Connection| async move {

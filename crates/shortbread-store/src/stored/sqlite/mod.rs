@@ -1,13 +1,14 @@
 //! SQLite: a row for each site.
 
 mod schema;
+mod session;
 mod worker;
 
 use std::path::Path;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 
-use rusqlite::{Connection, ErrorCode, OptionalExtension, params};
+use rusqlite::{Connection, ErrorCode, params};
 use shortbread_core::StoreErrorKind;
 use tokio::time::Instant;
 
@@ -50,20 +51,8 @@ impl Sqlite {
 #[async_trait::async_trait]
 impl Backend for Sqlite {
     async fn load(&self, key: &Key, known: Version) -> Result<Loaded, Fault> {
-        let Key { jar, site } = key.clone();
-        let load = move |db: &Connection| {
-            let mut select = db.prepare_cached(
-                "SELECT version, iif(version = ?3, NULL, record) FROM sites WHERE jar = ?1 AND site = ?2",
-            )?;
-            let row =
-                select.query_row(params![jar, site, known.0], |row| Ok((row.get(0)?, row.get(1)?)));
-            Ok(match row.optional()? {
-                None => Loaded::Absent,
-                Some((_, None)) => Loaded::Unchanged,
-                Some((version, Some(record))) => Loaded::Record(Version(version), record),
-            })
-        };
-        self.reader.run(load).await
+        let key = key.clone();
+        self.reader.run(move |session| session.load(key, known)).await
     }
 
     async fn swap(&self, key: &Key, write: &Write) -> Result<bool, Fault> {
@@ -78,7 +67,7 @@ impl Backend for Sqlite {
             }
             swap(db, &key, &write)
         };
-        self.writer.run(swap).await
+        self.writer.run(move |session| swap(session.db)).await
     }
 
     async fn sites(&self, jar: &str, cursor: &str) -> Result<(Vec<String>, Option<String>), Fault> {
@@ -90,7 +79,7 @@ impl Backend for Sqlite {
             .query_map(params![jar, after, PAGE as u32], |row| row.get(0))?
             .collect()
         };
-        let sites: Vec<String> = self.reader.run(page).await?;
+        let sites: Vec<String> = self.reader.run(move |session| page(session.db)).await?;
         let next = sites.get(PAGE - 1).cloned();
         Ok((sites, next))
     }

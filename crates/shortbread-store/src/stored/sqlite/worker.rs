@@ -7,9 +7,10 @@ use rusqlite::Connection;
 use shortbread_core::StoreErrorKind;
 use tokio::sync::oneshot;
 
+use super::session::Session;
 use crate::stored::backend::Fault;
 
-type Job = Box<dyn FnOnce(&Connection) + Send>;
+type Job = Box<dyn FnOnce(&mut Session<'_>) + Send>;
 
 /// The thread ends when this is dropped.
 pub(super) struct Worker(mpsc::Sender<Job>);
@@ -24,7 +25,8 @@ impl Worker {
             Err(fault) => drop(reply.send(Err(fault))),
             Ok(db) => {
                 drop(reply.send(Ok(Worker(jobs))));
-                queue.iter().for_each(|job| job(&db));
+                let mut session = Session::new(&db);
+                queue.iter().for_each(|job| job(&mut session));
             }
         };
         let spawned = thread::Builder::new().name("shortbread-sqlite".into()).spawn(work);
@@ -34,13 +36,13 @@ impl Worker {
 
     pub(super) async fn run<T: Send + 'static>(
         &self,
-        work: impl FnOnce(&Connection) -> rusqlite::Result<T> + Send + 'static,
+        work: impl FnOnce(&mut Session<'_>) -> rusqlite::Result<T> + Send + 'static,
     ) -> Result<T, Fault> {
         let (reply, result) = oneshot::channel();
-        let job = move |db: &Connection| {
+        let job = move |session: &mut Session<'_>| {
             // Skipping what nobody waits for keeps a backlog from growing.
             if !reply.is_closed() {
-                drop(reply.send(work(db)));
+                drop(reply.send(work(session)));
             }
         };
         self.0.send(Box::new(job)).map_err(|_| StoreErrorKind::Unavailable)?;
