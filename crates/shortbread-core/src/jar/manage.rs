@@ -8,7 +8,7 @@ use url::Url;
 use crate::clock::Time;
 use crate::rules::domain;
 use crate::rules::store::Candidate;
-use crate::storage::{Operation, RecentTexts, Stored};
+use crate::storage::{Operation, SharedTexts, Stored};
 use crate::{Cause, Cookie, Jar, Refusal};
 
 impl Jar {
@@ -29,8 +29,9 @@ impl Jar {
     /// Each site is copied in one atomic step; other sites may change meanwhile.
     pub fn cookies(&self) -> Vec<Cookie> {
         let now = self.now();
-        let (mut all, mut texts) = (Vec::with_capacity(self.0.table.len()), RecentTexts::default());
+        let mut all = Vec::with_capacity(self.0.table.len());
         self.0.table.for_each(|site| {
+            let mut texts = SharedTexts::default();
             let live = site.cookies().filter(|cookie| now < cookie.expires);
             all.extend(live.map(|cookie| ((cookie.created, cookie.arrival), texts.copy(cookie))));
         });

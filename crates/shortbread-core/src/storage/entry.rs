@@ -1,8 +1,11 @@
 //! A cookie as it is stored: 56 bytes and one allocation.
 
+use std::collections::HashSet;
 use std::ops::Deref;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, Ordering};
+
+use ahash::RandomState;
 
 use crate::Cookie;
 use crate::clock::Time;
@@ -174,7 +177,7 @@ impl<'a> Stored<'a> {
     }
 
     /// `share` makes the domain, the path and the partition.
-    pub(super) fn to_cookie_with(self, mut share: impl FnMut(&str) -> Arc<str>) -> Cookie {
+    fn to_cookie_with(self, mut share: impl FnMut(&str) -> Arc<str>) -> Cookie {
         let domain = share(self.domain);
         let mut text = |bytes| share(str::from_utf8(bytes).unwrap_or_default());
         Cookie {
@@ -191,21 +194,19 @@ impl<'a> Stored<'a> {
     }
 }
 
-/// Lets the copies of neighbouring cookies share their domains and paths.
+/// Lets copies of cookies share their domains and paths, which can be far longer than the line
+/// that set them.
 #[derive(Default)]
-pub(crate) struct RecentTexts {
-    texts: [Option<Arc<str>>; 4],
-    oldest: usize,
-}
+pub(crate) struct SharedTexts(HashSet<Arc<str>, RandomState>);
 
-impl RecentTexts {
+impl SharedTexts {
     pub(crate) fn copy(&mut self, cookie: Stored<'_>) -> Cookie {
         cookie.to_cookie_with(|text| {
-            if let Some(known) = self.texts.iter().flatten().find(|known| ***known == *text) {
-                return known.clone();
-            }
-            self.oldest = (self.oldest + 1) % self.texts.len();
-            self.texts[self.oldest].insert(text.into()).clone()
+            self.0.get(text).cloned().unwrap_or_else(|| {
+                let text = Arc::<str>::from(text);
+                self.0.insert(text.clone());
+                text
+            })
         })
     }
 }

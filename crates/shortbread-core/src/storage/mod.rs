@@ -16,7 +16,7 @@ mod site;
 mod table;
 
 pub(crate) use edition::{Edition, Stale};
-pub(crate) use entry::{RecentTexts, Stored};
+pub(crate) use entry::{SharedTexts, Stored};
 pub(crate) use operation::Operation;
 pub(crate) use site::Site;
 pub(crate) use table::Table;

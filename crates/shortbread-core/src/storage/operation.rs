@@ -1,8 +1,6 @@
-use std::collections::HashSet;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use super::Stored;
+use super::{SharedTexts, Stored};
 use crate::clock::Time;
 use crate::rules::limits::Limits;
 use crate::{Cause, Change, Cookie, Withheld};
@@ -24,20 +22,10 @@ pub(crate) struct Operation<'a> {
 pub(crate) struct Journal {
     pub(crate) changes: Vec<Change>,
     pub(crate) left_out: Vec<(Cookie, Withheld)>,
-    texts: HashSet<Arc<str>>,
+    texts: SharedTexts,
 }
 
 impl Journal {
-    fn copy(&mut self, cookie: Stored<'_>) -> Cookie {
-        cookie.to_cookie_with(|text| {
-            self.texts.get(text).cloned().unwrap_or_else(|| {
-                let text = Arc::<str>::from(text);
-                self.texts.insert(text.clone());
-                text
-            })
-        })
-    }
-
     pub(crate) fn log(&self) {
         for Change { cookie, .. } in
             self.changes.iter().filter(|change| change.cause == Cause::Evicted)
@@ -58,7 +46,7 @@ impl Operation<'_> {
     #[inline]
     pub(super) fn record(&mut self, cause: Cause, cookie: Stored<'_>) {
         if let Some(journal) = &mut self.journal {
-            let cookie = journal.copy(cookie);
+            let cookie = journal.texts.copy(cookie);
             journal.changes.push(Change { cause, cookie });
         }
     }
