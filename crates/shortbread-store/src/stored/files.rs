@@ -99,7 +99,7 @@ impl StoredJar {
                 let results = step.iter().map(|(at, cookie)| (*at, internal::insert(jar, cookie)));
                 (results.collect::<Vec<_>>(), jar.len())
             };
-            let (results, len) = self.update(site.clone(), insert).await?;
+            let (results, len) = self.update(site.as_str(), insert).await?;
             inserted.extend(results);
             (rest, held) = (after, len);
             tokio::task::yield_now().await;

@@ -15,6 +15,7 @@ use shortbread_core::{
 use url::Url;
 
 use super::backend::{Fault, Key};
+use super::background::spawn_alone;
 use super::sync::{Changed, Engine};
 use super::{Store, StoredJarError};
 
@@ -214,7 +215,7 @@ impl StoredJar {
 
     pub(super) async fn update<T>(
         &self,
-        site: String,
+        site: impl Into<Arc<str>>,
         change: impl Fn(&Jar) -> T,
     ) -> Result<T, StoreError> {
         self.announce(self.engine().update(&self.key(site), change).await)
@@ -229,14 +230,10 @@ impl StoredJar {
             .or_cache(read, || Ok(engine.cached(&key)))
             .await
             .map_err(|fault| self.named(fault))?;
-        if engine.holds_expired(&snapshot)
-            && let Ok(alone) = engine.tidying.clone().try_lock_owned()
-        {
+        if engine.holds_expired(&snapshot) {
             // The request need neither wait for this nor hear of its failure.
             let jar = self.clone();
-            tokio::spawn(
-                async move { (jar.update(key.site.to_string(), Jar::len).await, drop(alone)) },
-            );
+            spawn_alone(&engine.tidying, async move { jar.update(key.site, Jar::len).await });
         }
         Ok(snapshot.replica)
     }

@@ -10,6 +10,7 @@ use tokio::time::timeout_at;
 use url::Url;
 
 use super::StoredJar;
+use super::background::spawn_alone;
 
 impl Sealed for StoredJar {}
 
@@ -54,10 +55,8 @@ impl ForLayer {
     /// every request is impatient, a dead store would go unnoticed: one read waits out the store's
     /// own timeout to see.
     fn give_up(&self, url: Url) -> StoreError {
-        if let Ok(alone) = self.0.engine().probing.clone().try_lock_owned() {
-            let jar = self.0.clone();
-            tokio::spawn(async move { (jar.replica(&url).await, drop(alone)) });
-        }
+        let jar = self.0.clone();
+        spawn_alone(&self.0.engine().probing, async move { jar.replica(&url).await });
         self.0.named(StoreErrorKind::TimedOut.into())
     }
 }

@@ -5,6 +5,7 @@
 //! compare-and-set. A [`Backend`](backend::Backend) knows nothing of cookies.
 
 mod backend;
+mod background;
 mod cache;
 mod error;
 mod fallback;

@@ -186,8 +186,8 @@ impl Engine {
         let version = Version::random()?;
         let record: Option<Arc<[u8]>> =
             (!cookies.is_empty()).then(|| record::encode(&cookies).into());
-        let expiries = || cookies.iter().map(Cookie::expires);
-        let expires = expiries().max().flatten().filter(|_| expiries().all(|time| time.is_some()));
+        // One session cookie keeps the site for good.
+        let expires = cookies.iter().map(Cookie::expires).reduce(|a, b| Some(a?.max(b?))).flatten();
         let now = internal::now(&draft);
         let snapshot = match &record {
             Some(record) => Snapshot::new(version, draft, &cookies, record.len()),

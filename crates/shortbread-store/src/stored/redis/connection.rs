@@ -16,6 +16,7 @@ use url::{Position, Url};
 
 use super::topology::{self, Node};
 use crate::stored::backend::Fault;
+use crate::stored::background::spawn_alone;
 
 const REST_BETWEEN_RECONNECTS: Duration = Duration::from_secs(1);
 
@@ -94,16 +95,13 @@ impl Connector {
     pub(super) fn reconnect(self: &Arc<Self>) {
         let mut current = self.current.lock();
         current.take_if(|connection| matches!(connection, Connection::Single { .. }));
-        if current.is_some()
-            && let Ok(alone) = self.connecting.clone().try_lock_owned()
-        {
+        if current.is_some() {
             let this = self.clone();
-            tokio::spawn(async move {
+            spawn_alone(&self.connecting, async move {
                 if let Ok(connection) = this.connect_to_cluster().await {
                     *this.current.lock() = Some(connection);
                 }
                 tokio::time::sleep(REST_BETWEEN_RECONNECTS).await;
-                drop(alone);
             });
         }
     }
