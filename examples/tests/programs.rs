@@ -57,6 +57,7 @@ impl Site {
         let (port, requests) =
             (listener.local_addr().unwrap().port(), Arc::new(Mutex::new(Vec::new())));
         let record = requests.clone();
+        let pair_of_requests = Arc::new(tokio::sync::Barrier::new(2));
         let answer = async move |request: Request| {
             let cookie =
                 request.headers().get("cookie").map_or("", |header| header.to_str().unwrap_or("?"));
@@ -80,6 +81,7 @@ impl Site {
                 "/evil-stored" => ([("set-cookie", "\u{9b}2J=\u{202e}\u{9b}31m".as_bytes())], "").into_response(),
                 "/login" => ([("set-cookie", "sid=1")], Html("<a href=/hang></a>")).into_response(),
                 "/hang" => std::future::pending().await,
+                "/meet" => pair_of_requests.wait().await.is_leader().to_string().into_response(),
                 "/missing" => http::StatusCode::NOT_FOUND.into_response(),
                 path => Html(path.strip_prefix("/chain").map_or(String::new(), |_| format!("<a href={path}x></a>"))).into_response(),
             }
@@ -150,6 +152,19 @@ fn the_crawler_keeps_to_robots_its_site_and_its_limits() {
     assert_eq!(site.crawl("/chain", &["--max-pages", "2"]), ["/chain", "/chainx"]);
     assert_eq!(site.crawl("/big", &["--max-body", "1000"]), ["/big", "/early"]);
     assert_eq!(site.crawl("/login", &["--timeout", "2"]), ["/hang sid=1", "/login"]);
+}
+
+#[test]
+fn the_crawler_fetches_as_many_pages_at_once_as_it_may() {
+    let answered = |flags: &[&str]| {
+        // The site answers neither request until both have come.
+        let site = Site::start();
+        let (first, second) = (site.url("/meet?1"), site.url("/meet?2"));
+        let (_, out, _) = run("crawler", &[&[&first, &second, "--delay", "0"], flags].concat());
+        out.matches("200 http").count()
+    };
+    assert_eq!(answered(&[]), 2);
+    assert!(answered(&["--concurrency", "1", "--timeout", "1"]) < 2);
 }
 
 #[test]

@@ -123,6 +123,20 @@ fn a_refused_file_leaves_the_jar_as_it_was() {
 }
 
 #[test]
+fn loading_never_writes() {
+    for sample in ["same-jar", "one-bad-row", "refused"].into_iter().flat_map(samples) {
+        let folder = tempfile::tempdir().unwrap();
+        let file = folder.path().join("cookies");
+        fs::copy(&sample, &file).unwrap();
+        // Long ago, so that any write would show, even one of the same bytes.
+        fs::File::options().write(true).open(&file).unwrap().set_modified(UNIX_EPOCH).unwrap();
+        drop(empty_jar().load(&file));
+        assert_eq!(fs::metadata(&file).unwrap().modified().unwrap(), UNIX_EPOCH, "{sample:?}");
+        assert_eq!(fs::read_dir(&folder).unwrap().count(), 1, "{sample:?}");
+    }
+}
+
+#[test]
 fn an_empty_file_is_an_empty_jar() {
     for content in [
         "",

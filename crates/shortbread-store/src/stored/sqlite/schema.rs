@@ -120,3 +120,21 @@ fn is_blank(db: &Connection) -> Result<bool, Fault> {
 fn rejected(error: io::Error) -> Fault {
     Fault::new(StoreErrorKind::Rejected, error)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The setting belongs to a connection, so no other can see it.
+    #[test]
+    fn every_write_is_synced_only_on_request() {
+        let folder = tempfile::tempdir().unwrap();
+        let settings = |sync_every_write| {
+            let db = open(&folder.path().join("jar.db"), sync_every_write).ok().unwrap();
+            ["synchronous", "fullfsync"]
+                .map(|name| db.pragma_query_value(None, name, |row| row.get::<_, u8>(0)).unwrap())
+        };
+        let (normal, full) = (1, 2);
+        assert_eq!((settings(false), settings(true)), ([normal, 0], [full, 1]));
+    }
+}
