@@ -12,7 +12,6 @@
 //!
 //! This crate does no I/O and needs no runtime.
 
-mod any_jar;
 mod builder;
 mod clock;
 mod context;
@@ -24,13 +23,13 @@ mod rules;
 mod scope;
 mod short;
 mod storage;
-mod store_error;
 mod target;
 
 #[doc(hidden)]
-pub mod internal;
+pub mod bridge;
 
-pub use any_jar::{AnyJar, CookieJar};
+pub use bridge::any_jar::{AnyJar, CookieJar};
+pub use bridge::store_error::{StoreError, StoreErrorKind};
 pub use builder::JarBuilder;
 pub use context::Context;
 pub use cookie::Cookie;
@@ -43,4 +42,3 @@ pub use outcome::report::{Ignored, Outcome, Report, SetCookieLine};
 pub use rules::prefix::Prefix;
 pub use rules::public_suffix::{PublicSuffixes, SuffixListError};
 pub use rules::same_site::SameSite;
-pub use store_error::{StoreError, StoreErrorKind};

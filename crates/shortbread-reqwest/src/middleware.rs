@@ -5,7 +5,8 @@ use std::time::Duration;
 use http::Extensions;
 use reqwest::{Request, Response};
 use reqwest_middleware::{Error, Middleware, Next, Result};
-use shortbread_core::{AnyJar, StoreError, internal};
+use shortbread_core::bridge::layer as bridge;
+use shortbread_core::{AnyJar, StoreError};
 use shortbread_tower::CookieLayer;
 use tokio::time::Instant;
 
@@ -58,7 +59,7 @@ impl Middleware for Cookies {
 fn classify(error: Box<dyn std::error::Error + Send + Sync>, mid_chain: bool) -> Error {
     match error.downcast::<StoreError>() {
         // The first hop, perhaps a POST, went through even if this one was never sent.
-        Ok(error) if mid_chain => Error::middleware(internal::after_response(*error)),
+        Ok(error) if mid_chain => Error::middleware(bridge::after_response(*error)),
         Ok(error) => Error::middleware(*error),
         Err(error) => match error.downcast::<Error>() {
             Ok(error) => *error,

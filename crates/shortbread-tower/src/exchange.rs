@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use http::{HeaderMap, Request, Response, Uri};
-use shortbread_core::internal::{self, Backed, Pending};
+use shortbread_core::bridge::layer::{self as bridge, Backed, Pending};
 use shortbread_core::{AnyJar, Explanation, Jar, Report};
 use url::Url;
 
@@ -44,7 +44,7 @@ impl Exchange {
     /// Leaves the request with the caller's own cookies alone.
     pub(crate) fn send_none(&self, why: &'static str, headers: &mut HeaderMap) {
         self.note(why);
-        internal::merge_own(headers);
+        bridge::merge_own(headers);
     }
 
     fn note(&self, why: &'static str) {
@@ -67,13 +67,13 @@ impl Exchange {
     pub(crate) fn send(&self, jar: &Jar, headers: &mut HeaderMap) {
         let CookieOptions { send, context, .. } = &self.options;
         if !send
-            || (self.logged.is_none() && internal::attach_cached(jar, &self.uri, context, headers))
+            || (self.logged.is_none() && bridge::attach_cached(jar, &self.uri, context, headers))
         {
             return;
         }
         let Some(url) = self.url() else { return };
         let mut explanation = Explanation::default();
-        internal::attach(
+        bridge::attach(
             jar,
             &url,
             context,
@@ -116,8 +116,8 @@ impl Exchange {
     }
 
     fn url_to_store<B>(&self, response: &Response<B>) -> Option<Url> {
-        let counts = self.options.store && internal::status_counts(response.status());
-        (counts && internal::touches_cookies(response.headers())).then(|| self.url())?
+        let counts = self.options.store && bridge::status_counts(response.status());
+        (counts && bridge::touches_cookies(response.headers())).then(|| self.url())?
     }
 
     /// Built from the parts that the connector uses, so that cookies go to the host that is dialled.

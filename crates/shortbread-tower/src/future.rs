@@ -6,7 +6,7 @@ use std::task::{Context, Poll, ready};
 
 use http::{Request, Response};
 use pin_project_lite::pin_project;
-use shortbread_core::internal::{self, Kind, Pending};
+use shortbread_core::bridge::layer::{self as bridge, Kind, Pending};
 use shortbread_core::{AnyJar, Jar, Report};
 use tower_service::Service;
 
@@ -77,7 +77,7 @@ impl<S: Service<Request<B>> + Clone, B> StoredResponseFuture<S, B> {
             return Self { state: State::Calling { inner: service.call(request) }, pending: None };
         };
         let jar = exchange.jar().unwrap_or(default).clone();
-        let loading = match internal::kind(&jar) {
+        let loading = match bridge::kind(&jar) {
             Kind::Stored(stored) => exchange.load(stored),
             Kind::Memory(jar) => {
                 exchange.send(jar, request.headers_mut());
@@ -119,7 +119,7 @@ where
                     let Some((exchange, jar)) = this.pending.take() else {
                         return Poll::Ready(Ok(response));
                     };
-                    let storing = match internal::kind(&jar) {
+                    let storing = match bridge::kind(&jar) {
                         Kind::Stored(stored) => exchange.store(stored, &response),
                         Kind::Memory(jar) => {
                             exchange.receive(jar, &mut response);

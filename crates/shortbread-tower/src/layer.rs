@@ -1,7 +1,7 @@
 use std::task::{Context, Poll};
 
 use http::{Request, Response};
-use shortbread_core::internal::{self, Kind};
+use shortbread_core::bridge::layer::{self as bridge, Kind};
 use shortbread_core::{AnyJar, CookieJar, Jar};
 use tower_layer::Layer;
 use tower_service::Service;
@@ -94,7 +94,7 @@ where
 
     fn call(&mut self, mut request: Request<B>) -> Self::Future {
         let pending = Exchange::start(&mut request).and_then(|exchange| {
-            let jar = match exchange.jar().map(internal::kind) {
+            let jar = match exchange.jar().map(bridge::kind) {
                 None => self.jar.clone(),
                 Some(Kind::Memory(jar)) => jar.clone(),
                 // Falling back to the layer's jar would send another account's cookies.

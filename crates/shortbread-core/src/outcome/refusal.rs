@@ -88,6 +88,9 @@ pub enum Refusal {
     /// It was [inserted](crate::Jar::insert) with an expiry in the past.
     #[error("it has expired; get a fresh one")]
     Expired,
+    /// A pasted `Cookie` header gave its name another value earlier, and that one stands.
+    #[error("an earlier pair has the same name and another value; insert it with its own path")]
+    Repeated,
 }
 
 /// Why a jar will not exchange a cookie with a URL, whatever the cookie rules say.

@@ -11,6 +11,7 @@ pub(crate) mod limits;
 pub(crate) mod non_http;
 pub(crate) mod parse;
 pub(crate) mod partition;
+pub(crate) mod pasted;
 pub(crate) mod path;
 pub(crate) mod policy;
 pub(crate) mod prefix;

@@ -94,7 +94,7 @@ pub(crate) fn check_size(name: &[u8], value: &[u8]) -> Result<(), Refusal> {
 
 /// With no `=`, the text is the value of a nameless cookie.
 #[inline]
-fn split_pair(pair: &[u8]) -> (&[u8], &[u8]) {
+pub(crate) fn split_pair(pair: &[u8]) -> (&[u8], &[u8]) {
     let (name, value) = split_once(pair, b'=').unwrap_or((b"", pair));
     (name.trim_ascii(), value.trim_ascii())
 }

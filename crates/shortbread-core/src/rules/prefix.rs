@@ -21,7 +21,7 @@ pub enum Prefix {
 
 impl Prefix {
     #[inline]
-    fn of(name: &[u8]) -> Option<Prefix> {
+    pub(crate) fn of(name: &[u8]) -> Option<Prefix> {
         if !name.starts_with(b"__") {
             return None;
         }
@@ -29,6 +29,14 @@ impl Prefix {
             let text = prefix.text().as_bytes();
             name.get(..text.len()).is_some_and(|start| start.eq_ignore_ascii_case(text))
         })
+    }
+
+    pub(crate) fn needs_whole_host(self) -> bool {
+        matches!(self, Prefix::Host | Prefix::HostHttp)
+    }
+
+    pub(crate) fn needs_http_only(self) -> bool {
+        matches!(self, Prefix::Http | Prefix::HostHttp)
     }
 
     fn text(self) -> &'static str {
@@ -68,12 +76,8 @@ pub(crate) fn check(
         return Err(Refusal::NamelessPrefix);
     }
     let Some(prefix) = Prefix::of(name) else { return Ok(()) };
-    let http_only = flags.contains(Flags::HTTP_ONLY);
-    let kept = match prefix {
-        Prefix::Secure => true,
-        Prefix::Host => whole_host,
-        Prefix::Http => http_only,
-        Prefix::HostHttp => whole_host && http_only,
-    };
-    if kept && flags.contains(Flags::SECURE) { Ok(()) } else { Err(Refusal::Prefix(prefix)) }
+    let kept = flags.contains(Flags::SECURE)
+        && (whole_host || !prefix.needs_whole_host())
+        && (flags.contains(Flags::HTTP_ONLY) || !prefix.needs_http_only());
+    if kept { Ok(()) } else { Err(Refusal::Prefix(prefix)) }
 }

@@ -16,7 +16,8 @@ pub(crate) mod write;
 use std::io::{Read, Write};
 use std::path::Path;
 
-use shortbread_core::{Jar, internal};
+use shortbread_core::Jar;
+use shortbread_core::bridge::files as bridge;
 
 pub use error::{FileError, FileErrorKind};
 use read::Rows;
@@ -83,11 +84,11 @@ pub trait CookieFiles: sealed::Sealed {
 
 impl CookieFiles for Jar {
     fn load(&self, path: impl AsRef<Path>) -> Result<LoadReport, FileError> {
-        Ok(import(self, read::from_path(path.as_ref(), internal::now(self))?))
+        Ok(import(self, read::from_path(path.as_ref(), bridge::now(self))?))
     }
 
     fn load_from(&self, reader: impl Read) -> Result<LoadReport, FileError> {
-        Ok(import(self, read::from_reader(reader, internal::now(self))?))
+        Ok(import(self, read::from_reader(reader, bridge::now(self))?))
     }
 
     fn save(
@@ -109,7 +110,7 @@ impl CookieFiles for Jar {
 
 fn import(jar: &Jar, Rows { cookies, mut report }: Rows) -> LoadReport {
     for (position, cookie) in cookies {
-        report.inserted(position, internal::insert(jar, &cookie));
+        report.inserted(position, bridge::insert(jar, &cookie));
     }
     report.sorted()
 }

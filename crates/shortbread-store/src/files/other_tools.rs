@@ -5,7 +5,8 @@
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use serde_json::{Map, Value};
-use shortbread_core::{Cookie, SameSite, internal};
+use shortbread_core::bridge::files as bridge;
+use shortbread_core::{Cookie, SameSite};
 
 use super::read::{Row, flag};
 use super::{Skip, expiry};
@@ -58,7 +59,7 @@ fn browser_row(fields: &Fields, now: SystemTime) -> Result<Row, Skip> {
         return Err(Skip::NotACookie);
     }
     // Playwright and Puppeteer take a URL in place of a domain and a path.
-    let page = fields.text(&["url"])?.and_then(|url| internal::cookie_at(&url));
+    let page = fields.text(&["url"])?.and_then(|url| bridge::cookie_at(&url));
     let domain = fields.text(&["domain", "host"])?.filter(|domain| !domain.is_empty());
     let (domain, page) = match (domain, page) {
         (Some(domain), _) => (domain, None),
@@ -163,7 +164,7 @@ fn cookie_store_row(line: &str, fields: &Fields) -> Result<Row, Skip> {
         ),
         _ => None,
     };
-    let cookie = internal::cookie_from_line(domain, line.as_bytes()).map_err(Skip::Refused)?;
+    let cookie = bridge::cookie_from_line(domain, line.as_bytes()).map_err(Skip::Refused)?;
     let cookie = cookie.with_host_only(host_only).with_expires(expires);
     Ok(cookie.with_path(path.ok_or(Skip::Unreadable("path"))?).into())
 }

@@ -4,7 +4,8 @@ use std::error::Error;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
-use shortbread_core::{StoreError, StoreErrorKind, internal};
+use shortbread_core::bridge::stores as bridge;
+use shortbread_core::{StoreError, StoreErrorKind};
 use tokio::time::{Instant, sleep, timeout_at};
 
 const FIRST_PAUSE: Duration = Duration::from_millis(1);
@@ -86,7 +87,7 @@ impl Fault {
     }
 
     pub(super) fn named(self, store: &Arc<str>) -> StoreError {
-        internal::store_error(store.clone(), self.kind, self.source)
+        bridge::store_error(store.clone(), self.kind, self.source)
     }
 }
 

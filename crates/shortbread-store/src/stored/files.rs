@@ -6,7 +6,8 @@ use std::path::Path;
 use std::time::SystemTime;
 
 use futures_util::{StreamExt, stream};
-use shortbread_core::{Cookie, Jar, Refusal, StoreError, internal};
+use shortbread_core::bridge::stores as bridge;
+use shortbread_core::{Cookie, Jar, Refusal, StoreError};
 
 use super::jar::SITES_AT_ONCE;
 use super::{StoredJar, StoredJarError};
@@ -66,10 +67,10 @@ impl StoredJar {
     ) -> Result<LoadReport, StoredJarError> {
         let rules = self.rules().clone();
         let (sites, mut report) = blocking(move || {
-            let Rows { cookies, mut report } = read(internal::now(&rules))?;
+            let Rows { cookies, mut report } = read(bridge::now(&rules))?;
             let mut sites = HashMap::<String, Vec<(Position, Cookie)>>::new();
             for (position, cookie) in cookies {
-                match internal::site_of_cookie(&rules, &cookie) {
+                match bridge::site_of_cookie(&rules, &cookie) {
                     Ok(site) => sites.entry(site).or_default().push((position, cookie)),
                     Err(refusal) => report.inserted(position, Err(refusal)),
                 }
@@ -96,7 +97,7 @@ impl StoredJar {
             // Each step rewrites the site, so a smaller one would make the whole quadratic.
             let (step, after) = rest.split_at(ROWS_AT_ONCE.max(held).min(rest.len()));
             let insert = |jar: &Jar| {
-                let results = step.iter().map(|(at, cookie)| (*at, internal::insert(jar, cookie)));
+                let results = step.iter().map(|(at, cookie)| (*at, bridge::insert(jar, cookie)));
                 (results.collect::<Vec<_>>(), jar.len())
             };
             let (results, len) = self.update(site.as_str(), insert).await?;

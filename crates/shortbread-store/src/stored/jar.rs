@@ -9,8 +9,9 @@ use futures_util::future::try_join_all;
 use futures_util::stream::BoxStream;
 use futures_util::{StreamExt, TryStreamExt};
 use http::{HeaderMap, HeaderValue};
+use shortbread_core::bridge::stores as bridge;
 use shortbread_core::{
-    Change, Context, Cookie, Explanation, Jar, Report, StoreError, Subscription, internal,
+    Change, Context, Cookie, Explanation, Jar, Report, StoreError, Subscription,
 };
 use url::Url;
 
@@ -76,11 +77,11 @@ impl StoredJar {
         headers: &HeaderMap,
         context: &Context,
     ) -> Result<Report, StoreError> {
-        if !internal::touches_cookies(headers) {
+        if !bridge::touches_cookies(headers) {
             return Ok(Report::default());
         }
         let receive = |jar: &Jar| jar.receive_with_report(url, headers, context);
-        self.update_at(url, receive).await.map_err(internal::after_response)
+        self.update_at(url, receive).await.map_err(bridge::after_response)
     }
 
     /// See [`Jar::set_cookie`].
@@ -139,13 +140,13 @@ impl StoredJar {
 
     /// See [`Jar::insert`].
     pub async fn insert(&self, cookie: &Cookie) -> Result<(), StoredJarError> {
-        let site = internal::site_of_cookie(self.rules(), cookie)?;
+        let site = bridge::site_of_cookie(self.rules(), cookie)?;
         Ok(self.update(site, |jar| jar.insert(cookie)).await??)
     }
 
     /// See [`Jar::remove`].
     pub async fn remove(&self, cookie: &Cookie) -> Result<bool, StoreError> {
-        let Ok(site) = internal::site_of_cookie(self.rules(), cookie) else { return Ok(false) };
+        let Ok(site) = bridge::site_of_cookie(self.rules(), cookie) else { return Ok(false) };
         self.update(site, |jar| jar.remove(cookie)).await
     }
 
@@ -168,7 +169,7 @@ impl StoredJar {
 
     /// See [`Jar::clear_domain`].
     pub async fn clear_domain(&self, domain: &str) -> Result<usize, StoreError> {
-        self.update_all(internal::sites_touching(domain), |jar| jar.clear_domain(domain)).await
+        self.update_all(bridge::sites_touching(domain), |jar| jar.clear_domain(domain)).await
     }
 
     /// See [`Jar::clear_created`].
@@ -205,7 +206,7 @@ impl StoredJar {
 
 impl StoredJar {
     pub(super) fn new(store: Store, name: &str) -> StoredJar {
-        let listeners = internal::empty_replica(store.engine.rules());
+        let listeners = bridge::empty_replica(store.engine.rules());
         StoredJar { store, name: name.into(), listeners }
     }
 
@@ -293,12 +294,12 @@ impl StoredJar {
 
     fn announce<T>(&self, changed: Result<Changed<T>, Fault>) -> Result<T, StoreError> {
         let (result, changes) = changed.map_err(|fault| self.named(fault))?;
-        internal::notify(&self.listeners, &changes);
+        bridge::notify(&self.listeners, &changes);
         Ok(result)
     }
 
     fn key_at(&self, url: &Url) -> Option<Key> {
-        Some(self.key(internal::site_of_url(self.rules(), url)?))
+        Some(self.key(bridge::site_of_url(self.rules(), url)?))
     }
 
     fn key(&self, site: impl Into<Arc<str>>) -> Key {

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use http::HeaderMap;
-use shortbread_core::internal::{self, Backed, Pending, Sealed};
+use shortbread_core::bridge::stores::{self as bridge, Backed, Pending, Sealed};
 use shortbread_core::{AnyJar, Context, CookieJar, Jar, Report, StoreError, StoreErrorKind};
 use tokio::time::timeout_at;
 use url::Url;
@@ -20,7 +20,7 @@ impl CookieJar for StoredJar {
 
 impl From<StoredJar> for AnyJar {
     fn from(jar: StoredJar) -> AnyJar {
-        internal::any_jar(Arc::new(ForLayer(jar)))
+        bridge::any_jar(Arc::new(ForLayer(jar)))
     }
 }
 
@@ -45,7 +45,7 @@ impl Backed for ForLayer {
         Box::pin(async move {
             let stored =
                 until(deadline, self.0.receive_with_report(&url, &headers, &context)).await;
-            stored.unwrap_or_else(|| Err(internal::after_response(self.give_up(url))))
+            stored.unwrap_or_else(|| Err(bridge::after_response(self.give_up(url))))
         })
     }
 }

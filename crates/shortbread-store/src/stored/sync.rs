@@ -7,7 +7,8 @@ use std::time::Duration;
 use futures_util::stream::{self, BoxStream};
 use futures_util::{StreamExt, TryStreamExt};
 use parking_lot::Mutex;
-use shortbread_core::{Change, Cookie, Jar, Refusal, StoreErrorKind, internal};
+use shortbread_core::bridge::stores as bridge;
+use shortbread_core::{Change, Cookie, Jar, Refusal, StoreErrorKind};
 use tokio::time::{Instant, sleep, timeout_at};
 
 use super::backend::{self, Backend, Fault, Key, Loaded, Version, Write};
@@ -50,7 +51,7 @@ impl Engine {
             name,
             timeout,
             backend,
-            empty: Snapshot::new(Version::ABSENT, internal::empty_replica(like), &[], 0),
+            empty: Snapshot::new(Version::ABSENT, bridge::empty_replica(like), &[], 0),
             cache: Mutex::new(Cache::new(cache_bytes)),
             turns: (0..TURNS).map(|_| tokio::sync::Mutex::new(())).collect(),
             hasher: RandomState::new(),
@@ -79,7 +80,7 @@ impl Engine {
     }
 
     pub(super) fn holds_expired(&self, snapshot: &Snapshot) -> bool {
-        snapshot.first_expiry.is_some_and(|expiry| expiry <= internal::now(self.rules()))
+        snapshot.first_expiry.is_some_and(|expiry| expiry <= bridge::now(self.rules()))
     }
 
     /// Runs `change` on the current site and stores the result, as one atomic step. `change` may
@@ -169,7 +170,7 @@ impl Engine {
 
     /// A store is trusted no more than a file: its cookies go through the jar's checks.
     fn replicate(&self, cookies: &[Cookie]) -> Jar {
-        let replica = internal::empty_replica(self.rules());
+        let replica = bridge::empty_replica(self.rules());
         for cookie in cookies {
             match replica.insert(cookie) {
                 Ok(()) | Err(Refusal::Expired) => {}
@@ -188,7 +189,7 @@ impl Engine {
             (!cookies.is_empty()).then(|| record::encode(&cookies).into());
         // One session cookie keeps the site for good.
         let expires = cookies.iter().map(Cookie::expires).reduce(|a, b| Some(a?.max(b?))).flatten();
-        let now = internal::now(&draft);
+        let now = bridge::now(&draft);
         let snapshot = match &record {
             Some(record) => Snapshot::new(version, draft, &cookies, record.len()),
             None => self.empty.clone(),
@@ -209,7 +210,7 @@ impl Engine {
 }
 
 fn try_on_fork<T>(base: &Snapshot, change: impl Fn(&Jar) -> T) -> (Jar, Changed<T>) {
-    let draft = internal::fork(&base.replica);
+    let draft = bridge::fork(&base.replica);
     let changes = Arc::new(Mutex::new(Vec::new()));
     let heard = changes.clone();
     let _subscription = draft.subscribe(move |change| heard.lock().push(change.clone()));

@@ -5,10 +5,10 @@ use std::sync::Arc;
 /// A stored jar could not use its store. The message names the store, and never its password.
 #[derive(Clone, Debug)]
 pub struct StoreError {
-    pub(crate) store: Arc<str>,
-    pub(crate) kind: StoreErrorKind,
-    pub(crate) response_arrived: bool,
-    pub(crate) source: Option<Arc<dyn Error + Send + Sync>>,
+    store: Arc<str>,
+    kind: StoreErrorKind,
+    response_arrived: bool,
+    source: Option<Arc<dyn Error + Send + Sync>>,
 }
 
 impl StoreError {
@@ -27,6 +27,20 @@ impl StoreError {
     pub fn response_arrived(&self) -> bool {
         self.response_arrived
     }
+}
+
+/// Makes a [`StoreError`]. `store` must hold no password.
+pub fn store_error(
+    store: Arc<str>,
+    kind: StoreErrorKind,
+    source: Option<Box<dyn Error + Send + Sync>>,
+) -> StoreError {
+    StoreError { store, kind, response_arrived: false, source: source.map(Arc::from) }
+}
+
+/// Marks an error as having come after the server acted.
+pub fn after_response(error: StoreError) -> StoreError {
+    StoreError { response_arrived: true, ..error }
 }
 
 impl fmt::Display for StoreError {

@@ -1,8 +1,13 @@
 use std::fmt;
+use std::pin::Pin;
 use std::sync::Arc;
+use std::time::Instant;
 
-use crate::Jar;
-use crate::internal::{Backed, Sealed};
+use http::HeaderMap;
+use url::Url;
+
+use super::store_error::StoreError;
+use crate::{Context, Jar, Report};
 
 /// A jar of either kind, in memory or stored, for when that is decided at run time. Make one with
 /// `From`. It is for giving to a client; keep the jar itself to list or change its cookies.
@@ -43,6 +48,27 @@ impl fmt::Debug for AnyJar {
 pub trait CookieJar: Sealed + Clone + Into<AnyJar> {
     /// What a service holds: a [`Jar`] if it cannot fail, or else an [`AnyJar`].
     type Held: From<Self>;
+}
+
+/// Seals [`CookieJar`].
+pub trait Sealed {}
+
+/// A step that waits for a store.
+pub type Pending<T> = Pin<Box<dyn Future<Output = Result<T, StoreError>> + Send>>;
+
+/// A jar whose cookies live in a store. A `deadline` can shorten the store's own timeout.
+pub trait Backed: fmt::Debug + Send + Sync {
+    /// An in-memory jar that holds the current cookies of `url`'s site, for reading.
+    fn replica(self: Arc<Self>, url: Url, deadline: Option<Instant>) -> Pending<Jar>;
+
+    /// Applies a response, and is ready once the store has the result.
+    fn receive(
+        self: Arc<Self>,
+        url: Url,
+        headers: HeaderMap,
+        context: Context,
+        deadline: Option<Instant>,
+    ) -> Pending<Report>;
 }
 
 impl Sealed for Jar {}

@@ -1,0 +1,47 @@
+//! For the tower layer and the reqwest wrapper.
+
+use http::{HeaderMap, StatusCode, Uri};
+use url::Url;
+
+use super::any_jar::AnyJar;
+pub use super::any_jar::{Backed, Kind, Pending};
+pub use super::store_error::after_response;
+use crate::rules::serialize::{self, Header};
+use crate::{Context, Explanation, Jar};
+
+/// Unwraps a jar of either kind.
+pub fn kind(jar: &AnyJar) -> &Kind {
+    &jar.0
+}
+
+/// Gives `headers` their one `Cookie` header: the caller's own cookies, then the jar's.
+pub fn attach(
+    jar: &Jar,
+    url: &Url,
+    context: &Context,
+    headers: &mut HeaderMap,
+    explanation: Option<&mut Explanation>,
+) {
+    jar.attach(url, context, headers, explanation);
+}
+
+/// [`attach`] without the cost of parsing a URL. It works for nearly every request, and otherwise
+/// returns false having done nothing.
+pub fn attach_cached(jar: &Jar, uri: &Uri, context: &Context, headers: &mut HeaderMap) -> bool {
+    jar.attach_cached(uri, context, headers)
+}
+
+/// [`attach`] with no jar.
+pub fn merge_own(headers: &mut HeaderMap) {
+    serialize::replace(headers, Header::of_own(Some(headers)));
+}
+
+/// Whether a response's cookie headers count (5.5.1): not on a 1xx, except for 101.
+pub fn status_counts(status: StatusCode) -> bool {
+    !status.is_informational() || status == StatusCode::SWITCHING_PROTOCOLS
+}
+
+/// Whether a response could change a jar.
+pub fn touches_cookies(headers: &HeaderMap) -> bool {
+    crate::jar::Present::in_response(headers).any()
+}

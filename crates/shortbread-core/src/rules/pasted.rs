@@ -1,0 +1,58 @@
+//! A `Cookie` header that someone copied out of a browser. It has names and values and nothing
+//! else, so each cookie gets the attributes that send it back to where it was copied from.
+
+use std::collections::HashMap;
+
+use super::parse;
+use super::prefix::Prefix;
+use crate::{Cookie, Refusal};
+
+/// A name and a value.
+pub(crate) type Pair<'a> = (&'a [u8], &'a [u8]);
+
+/// The pairs of one or more lines, each with or without its `Cookie:` label.
+pub(crate) fn pairs(text: &[u8]) -> impl Iterator<Item = Pair<'_>> {
+    let text = text.strip_prefix("\u{feff}".as_bytes()).unwrap_or(text);
+    let lines = text.split(|&byte| byte == b'\n').map(without_label);
+    let pairs = lines.flat_map(|line| line.split(|&byte| byte == b';'));
+    pairs.filter(|pair| !pair.trim_ascii().is_empty()).map(parse::split_pair)
+}
+
+fn without_label(line: &[u8]) -> &[u8] {
+    match line.trim_ascii_start().split_first_chunk::<7>() {
+        Some((label, rest)) if label.eq_ignore_ascii_case(b"cookie:") => rest,
+        _ => line,
+    }
+}
+
+/// Where pasted cookies go.
+#[derive(Clone, Copy)]
+pub(crate) struct Destination<'a> {
+    pub(crate) https: bool,
+    pub(crate) host: &'a str,
+    /// If the cookies are for every host of the site.
+    pub(crate) site: Option<&'a str>,
+}
+
+/// A cookie for each pair, still to be checked as any inserted cookie is.
+///
+/// Of two values for one name, a browser sends the more specific first, so that one stands.
+pub(crate) fn cookies<'a>(
+    pairs: impl IntoIterator<Item = Pair<'a>>,
+    to: Destination<'_>,
+) -> impl Iterator<Item = (&'a [u8], Result<Cookie, Refusal>)> {
+    let mut first_values = HashMap::new();
+    pairs.into_iter().map(move |(name, value)| {
+        let first = *first_values.entry(name).or_insert(value);
+        (name, if first == value { Ok(cookie(name, value, to)) } else { Err(Refusal::Repeated) })
+    })
+}
+
+fn cookie(name: &[u8], value: &[u8], to: Destination<'_>) -> Cookie {
+    let prefix = Prefix::of(name);
+    let site = to.site.filter(|_| !prefix.is_some_and(Prefix::needs_whole_host));
+    Cookie::new(site.unwrap_or(to.host), name, value)
+        .with_host_only(site.is_none())
+        .with_secure(to.https || prefix.is_some())
+        .with_http_only(prefix.is_some_and(Prefix::needs_http_only))
+}
