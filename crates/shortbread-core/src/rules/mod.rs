@@ -4,6 +4,7 @@
 //! `docs/conformance.md` lists where the jar departs from it, and why.
 
 pub(crate) mod clear_site_data;
+mod compiled_list;
 pub(crate) mod date;
 pub(crate) mod delete_cookie;
 pub(crate) mod domain;

@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use psl::Psl;
 
+use super::compiled_list::CompiledList;
 use super::limits::MAX_HOST_BYTES;
 use crate::target::Target;
 
@@ -77,7 +78,7 @@ impl SuffixList {
     #[inline]
     pub(crate) fn registrable_domain<'a>(&self, host: &'a str) -> Option<&'a str> {
         let domain = match self {
-            SuffixList::Compiled => psl::List.domain(host.as_bytes()),
+            SuffixList::Compiled => CompiledList.domain(host.as_bytes()),
             SuffixList::Loaded(list) => list.domain(host.as_bytes()),
         };
         host.get(host.len() - domain?.as_bytes().len()..)
