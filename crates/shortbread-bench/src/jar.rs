@@ -5,7 +5,7 @@ use std::time::Duration;
 use shortbread::Jar;
 use shortbread_tests::{headers, heap};
 
-use crate::peers::{Floor, Reqwest, Subject};
+use crate::peers::{Exchange, Floor, Reqwest, Subject};
 use crate::race::{Laps, Scale, contender, race};
 use crate::table::{self, Target, count};
 use crate::workload::{Crawl, Shape};

@@ -5,9 +5,11 @@ mod jar;
 mod loopback;
 mod peers;
 mod race;
+mod small_jars;
 mod stores;
 mod table;
 mod threads;
+mod web_mix;
 mod workload;
 
 use clap::{Parser, ValueEnum};
@@ -31,6 +33,8 @@ struct Options {
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
 enum Section {
     Jar,
+    SmallJars,
+    WebMix,
     Threads,
     Loopback,
     Stores,
@@ -45,6 +49,8 @@ fn main() {
     for section in if sections.is_empty() { Section::value_variants() } else { &sections } {
         match section {
             Section::Jar => jar::run(scale),
+            Section::SmallJars => small_jars::run(scale),
+            Section::WebMix => web_mix::run(scale),
             Section::Threads => threads::run(scale),
             Section::Loopback => loopback::run(scale),
             Section::Stores => stores::run(scale),

@@ -13,10 +13,14 @@ use url::Url;
 
 use crate::workload::{Crawl, HEADER_BYTES};
 
-pub trait Subject: Sized {
-    fn empty() -> Self;
+/// A jar that threads can share, whatever its type.
+pub trait Exchange: Send + Sync {
     fn header(&self, url: &Url) -> Option<HeaderValue>;
     fn store(&self, response: &(Url, HeaderMap));
+}
+
+pub trait Subject: Exchange + Sized {
+    fn empty() -> Self;
 
     fn filled(crawl: &Crawl) -> Self {
         let subject = Self::empty();
@@ -36,7 +40,9 @@ impl Subject for Jar {
     fn empty() -> Jar {
         Jar::builder().max_cookies(usize::MAX).build()
     }
+}
 
+impl Exchange for Jar {
     fn header(&self, url: &Url) -> Option<HeaderValue> {
         self.cookie_header(url)
     }
@@ -52,7 +58,9 @@ impl Subject for Reqwest {
     fn empty() -> Reqwest {
         Reqwest::default()
     }
+}
 
+impl Exchange for Reqwest {
     fn header(&self, url: &Url) -> Option<HeaderValue> {
         self.cookies(url)
     }
@@ -69,7 +77,9 @@ impl Subject for Floor {
     fn empty() -> Floor {
         Floor(RwLock::default())
     }
+}
 
+impl Exchange for Floor {
     fn header(&self, url: &Url) -> Option<HeaderValue> {
         black_box(SystemTime::now());
         self.0.read().unwrap().get(url.host_str()?).cloned()

@@ -7,16 +7,21 @@ use std::time::{Duration, Instant};
 
 use shortbread::Jar;
 
-use crate::peers::Subject;
+use crate::peers::{Exchange, Reqwest, Subject};
 use crate::race::{Scale, race};
 use crate::table::{self, Target};
 use crate::workload::{Crawl, Shape};
 
 pub fn run(scale: Scale) {
+    different_sites(scale);
+    same_site(scale);
+}
+
+fn different_sites(scale: Scale) {
     let sites = scale.size(1_000);
     let [a, b] = &[(0, 0..sites / 2), (1, sites / 2..sites)]
         .map(|(core, half)| Worker::start(core, Crawl::new(Shape::Sites, half)));
-    let [shared, apart] = &[(); 2].map(|()| Jar::filled(&Crawl::sites(sites)));
+    let [shared, apart] = &[(); 2].map(|()| filled::<Jar>(&Crawl::sites(sites)));
     let [one, two, unshared] = race(
         scale,
         [
@@ -37,8 +42,25 @@ pub fn run(scale: Scale) {
     table::row(name, &table::time(&unshared), &against, one.over(&unshared), Target::None);
 }
 
+fn same_site(scale: Scale) {
+    let site = Crawl::sites(1);
+    let [a, b] = &[0, 1].map(|core| Worker::start(core, site.clone()));
+    let (jar, reqwest) = (&filled::<Jar>(&site), &filled::<Reqwest>(&site));
+    let [ours, theirs] = race(
+        scale,
+        [&mut |count| share(count, &[(a, jar), (b, jar)]), &mut |count| {
+            share(count, &[(a, reqwest), (b, reqwest)])
+        }],
+    );
+    table::faster("2 threads, 90% reads, the same site", &ours, ("reqwest", &theirs), 1.0, None);
+}
+
+fn filled<S: Subject + 'static>(crawl: &Crawl) -> Arc<dyn Exchange> {
+    Arc::new(S::filled(crawl))
+}
+
 /// How long `count` operations take at the rate that the workers reach together.
-fn share(count: usize, workers: &[(&Worker, &Jar)]) -> Duration {
+fn share(count: usize, workers: &[(&Worker, &Arc<dyn Exchange>)]) -> Duration {
     let (start, done) = (Arc::new(Barrier::new(workers.len())), Arc::new(AtomicBool::new(false)));
     for &(worker, jar) in workers {
         let turn = Turn {
@@ -57,14 +79,14 @@ fn share(count: usize, workers: &[(&Worker, &Jar)]) -> Duration {
 }
 
 struct Turn {
-    jar: Jar,
+    jar: Arc<dyn Exchange>,
     most: usize,
     start: Arc<Barrier>,
     /// The first to finish stops the other, so that no time counts in which one works alone.
     done: Arc<AtomicBool>,
 }
 
-/// A thread that lasts, as a crawler's do, with a core and sites of its own.
+/// A thread that lasts, as a crawler's do, with a core of its own.
 struct Worker {
     turns: mpsc::Sender<Turn>,
     results: mpsc::Receiver<(usize, (Instant, Instant))>,

@@ -12,33 +12,35 @@
 //!
 //! This crate does no I/O and needs no runtime.
 
-mod builder;
-mod clock;
-mod context;
-mod cookie;
-mod jar;
-mod listeners;
-mod outcome;
-mod rules;
-mod scope;
-mod short;
-mod storage;
-mod target;
-
+// The floors, from the top down. Each imports only from those below it: see `docs/design.md`.
 #[doc(hidden)]
 pub mod bridge;
 
+mod jar;
+
+mod memory;
+
+mod rules;
+
+mod host;
+
+mod cookie;
+
+mod fast_bytes;
+mod keyed_hash;
+
 pub use bridge::any_jar::{AnyJar, CookieJar};
 pub use bridge::store_error::{StoreError, StoreErrorKind};
-pub use builder::JarBuilder;
-pub use context::Context;
-pub use cookie::Cookie;
-pub use jar::Jar;
-pub use listeners::Subscription;
-pub use outcome::change::{Cause, Change};
-pub use outcome::explanation::{Explanation, Verdict, Withheld};
-pub use outcome::refusal::{Blocked, Refusal};
-pub use outcome::report::{Ignored, Outcome, Report, SetCookieLine};
-pub use rules::prefix::Prefix;
-pub use rules::public_suffix::{PublicSuffixes, SuffixListError};
-pub use rules::same_site::SameSite;
+pub use cookie::change::{Cause, Change};
+pub use cookie::explanation::{Explanation, Verdict, Withheld};
+pub use cookie::flags::SameSite;
+pub use cookie::owned::Cookie;
+pub use cookie::pasted::Pasted;
+pub use cookie::prefix::Prefix;
+pub use cookie::refusal::{Blocked, Refusal};
+pub use cookie::report::{Ignored, Outcome, Report, SetCookieLine};
+pub use host::public_suffix::{PublicSuffixes, SuffixListError};
+pub use jar::builder::JarBuilder;
+pub use jar::handle::Jar;
+pub use jar::listeners::Subscription;
+pub use rules::context::Context;

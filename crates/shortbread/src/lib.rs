@@ -122,7 +122,7 @@
 
 pub use shortbread_core::{
     AnyJar, Blocked, Cause, Change, Context, Cookie, CookieJar, Explanation, Ignored, Jar,
-    JarBuilder, Outcome, Prefix, PublicSuffixes, Refusal, Report, SameSite, SetCookieLine,
+    JarBuilder, Outcome, Pasted, Prefix, PublicSuffixes, Refusal, Report, SameSite, SetCookieLine,
     StoreError, StoreErrorKind, Subscription, SuffixListError, Verdict, Withheld,
 };
 #[cfg(feature = "cookie-provider")]

@@ -132,6 +132,9 @@ fn sites_that_become_empty_are_freed() {
     let clock = TestClock::today();
     let jar = clock.jar().build();
     let sites: Vec<_> = (0..10_000).map(|n| url(&format!("https://site{n}.test/"))).collect();
+    // The shards that a jar takes on as it grows are there for good, and are no site's.
+    sites[..100].iter().for_each(|site| jar.set_cookie(site, "a=1").unwrap());
+    jar.clear();
     let ways: [&dyn Fn(); 4] = [
         &|| {
             sites.iter().for_each(|site| jar.receive(site, &headers(&[("delete-cookie", "\"a\"")])))

@@ -1,12 +1,16 @@
 //! The in-memory jar through its public API. `conformance` and `model` cover the rules in bulk.
 
+mod conversions;
 mod events;
 mod explanations;
 mod hostile;
 mod limits;
 mod managing;
+mod pasting;
 mod policy;
 mod secrets;
+mod small;
+mod switches;
 mod threads;
 
 #[global_allocator]

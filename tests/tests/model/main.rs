@@ -9,7 +9,7 @@ use std::time::{Duration, UNIX_EPOCH};
 use fastrand::Rng;
 use http::Method;
 use parking_lot::Mutex;
-use shortbread::{Cause, Context, Cookie, Jar, SameSite};
+use shortbread::{Cause, Context, Cookie, Jar, PublicSuffixes, SameSite};
 use shortbread_tests::{TODAY, TestClock, headers, text, url};
 
 use naive::{Line, Model, Request, Settings, Why};
@@ -71,6 +71,13 @@ impl Game {
             .max_header_bytes(settings.header_bytes)
             .block_third_party(settings.block_third_party)
             .build();
+        if seed % 2 == 0 {
+            // Half of the games are played in shards, where a change of list with a cookie in the
+            // jar moves it for good.
+            jar.insert(&Cookie::new("shop.test", "a", "1")).unwrap();
+            jar.set_public_suffixes(PublicSuffixes::default());
+            jar.clear();
+        }
         let hosts = rng.usize(2..=HOSTS.len());
         Game {
             seed,

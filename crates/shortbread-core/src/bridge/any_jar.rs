@@ -7,7 +7,9 @@ use http::HeaderMap;
 use url::Url;
 
 use super::store_error::StoreError;
-use crate::{Context, Jar, Report};
+use crate::cookie::report::Report;
+use crate::jar::handle::Jar;
+use crate::rules::context::Context;
 
 /// A jar of either kind, in memory or stored, for when that is decided at run time. Make one with
 /// `From`. It is for giving to a client; keep the jar itself to list or change its cookies.

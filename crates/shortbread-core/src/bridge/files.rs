@@ -4,11 +4,14 @@ use std::time::SystemTime;
 
 use url::Url;
 
+use crate::cookie::change::Cause;
+use crate::cookie::owned::Cookie;
+use crate::cookie::refusal::{Blocked, Refusal};
+use crate::jar::handle::Jar;
 use crate::rules::parse::Parsed;
 use crate::rules::pasted::{self, Destination};
 use crate::rules::path;
-use crate::target::Target;
-use crate::{Blocked, Cause, Cookie, Jar, Refusal};
+use crate::rules::target::Target;
 
 /// The jar's clock.
 pub fn now(jar: &Jar) -> SystemTime {

@@ -6,8 +6,11 @@ use url::Url;
 use super::any_jar::AnyJar;
 pub use super::any_jar::{Backed, Kind, Pending};
 pub use super::store_error::after_response;
+use crate::cookie::explanation::Explanation;
+use crate::jar::handle::Jar;
+use crate::rules::context::Context;
+use crate::rules::response::{self, CookieHeaders};
 use crate::rules::serialize::{self, Header};
-use crate::{Context, Explanation, Jar};
 
 /// Unwraps a jar of either kind.
 pub fn kind(jar: &AnyJar) -> &Kind {
@@ -36,12 +39,12 @@ pub fn merge_own(headers: &mut HeaderMap) {
     serialize::replace(headers, Header::of_own(Some(headers)));
 }
 
-/// Whether a response's cookie headers count (5.5.1): not on a 1xx, except for 101.
+/// Whether a response's cookie headers count, given its status.
 pub fn status_counts(status: StatusCode) -> bool {
-    !status.is_informational() || status == StatusCode::SWITCHING_PROTOCOLS
+    response::status_counts(status)
 }
 
 /// Whether a response could change a jar.
 pub fn touches_cookies(headers: &HeaderMap) -> bool {
-    crate::jar::Present::in_response(headers).any()
+    CookieHeaders::find(headers).is_some()
 }

@@ -9,11 +9,14 @@ pub use super::any_jar::{Backed, Pending, Sealed};
 pub use super::files::{insert, now};
 pub use super::layer::touches_cookies;
 pub use super::store_error::{after_response, store_error};
-use crate::rules::domain;
+use crate::cookie::change::Change;
+use crate::cookie::owned::Cookie;
+use crate::cookie::refusal::Refusal;
+use crate::host::domain;
+use crate::jar::handle::Jar;
+use crate::memory::table::Table;
 use crate::rules::store::Candidate;
-use crate::storage::Table;
-use crate::target::Target;
-use crate::{Change, Cookie, Jar, Refusal};
+use crate::rules::target::Target;
 
 /// Wraps a stored jar.
 pub fn any_jar(stored: Arc<dyn Backed>) -> AnyJar {
@@ -22,12 +25,12 @@ pub fn any_jar(stored: Arc<dyn Backed>) -> AnyJar {
 
 /// The site that `url`'s cookies are filed under.
 pub fn site_of_url(jar: &Jar, url: &Url) -> Option<Arc<str>> {
-    Some(jar.0.table.editions.current().suffixes.site_of(Target::of_url(url)?.host).into())
+    Some(jar.0.table.suffixes.get().site_of(Target::of_url(url)?.host).into())
 }
 
 /// The site that `cookie` would be filed under.
 pub fn site_of_cookie(jar: &Jar, cookie: &Cookie) -> Result<String, Refusal> {
-    let suffixes = &jar.0.table.editions.current().suffixes;
+    let suffixes = &jar.0.table.suffixes.get();
     Ok(suffixes.site_of(&Candidate::identity(cookie, suffixes)?.domain).to_owned())
 }
 
@@ -39,9 +42,9 @@ pub fn sites_touching(domain: &str) -> impl Fn(&str) -> bool + Send + Sync + use
     }
 }
 
-/// A small empty jar with the settings of `like`, to hold one site.
+/// An empty jar with the settings of `like`, to hold one site.
 pub fn empty_replica(like: &Jar) -> Jar {
-    let table = Table::new(1, like.0.table.editions.current().suffixes.clone());
+    let table = Table::new(like.0.table.suffixes.get().clone());
     Jar::from_parts(like.0.settings.clone(), table)
 }
 

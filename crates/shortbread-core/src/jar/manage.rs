@@ -5,17 +5,21 @@ use std::time::SystemTime;
 
 use url::Url;
 
-use crate::clock::Time;
-use crate::rules::domain;
+use super::handle::Jar;
+use crate::cookie::change::Cause;
+use crate::cookie::owned::Cookie;
+use crate::cookie::refusal::Refusal;
+use crate::cookie::time::Time;
+use crate::cookie::view::{CookieView, SharedTexts};
+use crate::host::domain;
+use crate::memory::entry::EntryRef;
+use crate::memory::operation::Operation;
 use crate::rules::store::Candidate;
-use crate::storage::{Operation, SharedTexts, Stored};
-use crate::{Cause, Cookie, Jar, Refusal};
 
 impl Jar {
     /// How many cookies there are. Expired ones do not count.
     pub fn len(&self) -> usize {
-        self.operate(false, |op| self.0.table.remove_expired(usize::MAX, op));
-        self.0.table.settled_len()
+        self.operate(false, |op| self.0.table.live_len(op))
     }
 
     /// Whether there is no cookie.
@@ -32,8 +36,10 @@ impl Jar {
         let mut all = Vec::with_capacity(self.0.table.len());
         self.0.table.for_each(|site| {
             let mut texts = SharedTexts::default();
-            let live = site.cookies().filter(|cookie| now < cookie.expires);
-            all.extend(live.map(|cookie| ((cookie.created, cookie.arrival), texts.copy(cookie))));
+            let live = site.cookies().filter(|cookie| now < cookie.expires());
+            all.extend(
+                live.map(|cookie| ((cookie.created(), cookie.arrival()), texts.copy(&cookie))),
+            );
         });
         all.sort_unstable_by_key(|&(order, _)| order);
         all.into_iter().map(|(_, cookie)| cookie).collect()
@@ -62,12 +68,12 @@ impl Jar {
     /// To remove by URL and name, pass what [`get`](Self::get) gives.
     pub fn remove(&self, cookie: &Cookie) -> bool {
         self.operate(false, |op| {
-            self.0.table.editions.with_one(|edition| {
-                let Ok(cookie) = Candidate::identity(cookie, &edition.suffixes) else {
+            self.0.table.suffixes.with(|list| {
+                let Ok(cookie) = Candidate::identity(cookie, list) else {
                     return Ok(false);
                 };
-                let site = edition.suffixes.site_of(&cookie.domain);
-                self.0.table.edit(edition, site, op, |site, op| site.remove(&cookie, op))
+                let site = list.site_of(&cookie.domain);
+                self.0.table.edit(list, site, op, |site, op| site.remove(&cookie, op))
             })
         })
     }
@@ -75,14 +81,14 @@ impl Jar {
     /// Removes the cookies of `domain` and of its subdomains, and counts them.
     pub fn clear_domain(&self, domain: &str) -> usize {
         let Some(domain) = domain::from_user(domain) else { return 0 };
-        self.clear_where(|cookie| domain::matches(cookie.domain, &domain))
+        self.clear_where(|cookie| domain::matches(cookie.domain(), &domain))
     }
 
     /// Removes the cookies that were first set within `times`, and counts them.
     pub fn clear_created(&self, times: impl RangeBounds<SystemTime>) -> usize {
         let bounds = [times.start_bound(), times.end_bound()];
         let [start, end] = bounds.map(|bound| bound.map(|&time| Time::from(time)));
-        self.clear_where(|cookie| (start, end).contains(&cookie.created))
+        self.clear_where(|cookie| (start, end).contains(&cookie.created()))
     }
 
     /// Removes every cookie, and counts them.
@@ -92,24 +98,24 @@ impl Jar {
 
     /// Removes the cookies that have no expiry, as closing a browser does (5.5.3), and counts them.
     pub fn end_session(&self) -> usize {
-        self.clear_where(|cookie| cookie.expires == Time::NEVER)
+        self.clear_where(|cookie| cookie.expires() == Time::NEVER)
     }
 
     pub(crate) fn insert_in(&self, cookie: &Cookie, op: &mut Operation<'_>) -> Result<(), Refusal> {
-        let outcome = self.0.table.editions.with_one(|edition| {
-            match Candidate::from_cookie(cookie, &edition.suffixes, &self.0.settings, op.now) {
+        let outcome = self.0.table.suffixes.with(|list| {
+            match Candidate::from_cookie(cookie, list, &self.0.settings, op.now) {
                 Err(refusal) => Ok(Err(refusal)),
                 Ok(cookie) => {
-                    let site = edition.suffixes.site_of(&cookie.domain);
-                    self.0.table.edit(edition, site, op, |site, op| site.put(&cookie, None, op))
+                    let site = list.site_of(&cookie.domain);
+                    self.0.table.edit(list, site, op, |site, op| site.put(&cookie, None, op))
                 }
             }
         });
-        self.collect_garbage(op);
+        self.0.table.collect_garbage(op);
         outcome.map(drop)
     }
 
-    fn clear_where(&self, doomed: impl Fn(Stored<'_>) -> bool) -> usize {
+    fn clear_where(&self, doomed: impl Fn(&EntryRef<'_>) -> bool) -> usize {
         let mut count = 0;
         self.operate(false, |op| {
             self.0.table.for_each(|site| {

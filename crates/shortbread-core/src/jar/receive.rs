@@ -1,21 +1,25 @@
 //! From a response (5.5.1) or a script to the jar.
 
 use http::HeaderMap;
-use http::header::SET_COOKIE;
-use smallvec::SmallVec;
 use url::Url;
 
-use crate::cookie::Quoted;
-use crate::rules::clear_site_data::{self, CLEAR_SITE_DATA};
-use crate::rules::delete_cookie::{DELETE_COOKIE, Names};
-use crate::rules::parse;
+use super::handle::Jar;
+use crate::cookie::change::Cause;
+use crate::cookie::owned::{Cookie, Quoted};
+use crate::cookie::refusal::{Blocked, Refusal};
+use crate::cookie::report::{Ignored, Outcome, Report, SetCookieLine};
+use crate::cookie::view::CookieView;
+use crate::memory::current_list::ListInUse;
+use crate::memory::entry::EntryRef;
+use crate::memory::operation::Operation;
+use crate::memory::site::Site;
+use crate::rules::access::{Access, Api};
+use crate::rules::clear_site_data;
+use crate::rules::context::Context;
+use crate::rules::response::{CookieHeaders, LineState, Response};
+use crate::rules::scope::Scope;
 use crate::rules::store::{Candidate, Writer};
-use crate::scope::{Api, Scope};
-use crate::storage::{Edition, Operation, Stale, Stored};
-use crate::target::Target;
-use crate::{
-    Blocked, Cause, Context, Cookie, Ignored, Jar, Outcome, Refusal, Report, SetCookieLine,
-};
+use crate::rules::target::Target;
 
 impl Jar {
     /// Takes in a response's headers: `Delete-Cookie`, then `Set-Cookie`, then `Clear-Site-Data`,
@@ -26,17 +30,17 @@ impl Jar {
 
     /// [`receive`](Self::receive), for a request that was made in `context`.
     pub fn receive_in(&self, url: &Url, headers: &HeaderMap, context: &Context) {
-        let present = Present::in_response(headers);
-        if present.any() {
-            self.operate(false, |op| self.apply(url, present, context, None, op));
+        if let Some(headers) = CookieHeaders::find(headers) {
+            self.operate(false, |op| self.take_in(url, headers, context, None, op));
         }
     }
 
     /// [`receive_in`](Self::receive_in), and says what each line did.
     pub fn receive_with_report(&self, url: &Url, headers: &HeaderMap, context: &Context) -> Report {
         let mut report = Report::default();
-        let present = Present::in_response(headers);
-        self.operate(true, |op| self.apply(url, present, context, Some(&mut report), op));
+        if let Some(headers) = CookieHeaders::find(headers) {
+            self.operate(true, |op| self.take_in(url, headers, context, Some(&mut report), op));
+        }
         report
     }
 
@@ -70,209 +74,122 @@ impl Jar {
         api: Api,
     ) -> Result<(), Refusal> {
         self.operate(false, |op| {
-            let outcome = self.0.table.editions.with_one(|edition| {
-                let checked =
-                    self.writable_scope(edition, url, context, api).map_err(Refusal::from);
+            let outcome = self.0.table.suffixes.with(|list| {
+                let checked = self.writable_scope(list, url, context, api).map_err(Refusal::from);
                 let checked = checked.and_then(|scope| {
                     Ok((Candidate::from_line(line, url, &scope, &self.0.settings, op.now)?, scope))
                 });
                 match checked {
                     Err(refusal) => Ok(Err(refusal)),
-                    Ok((cookie, scope)) => {
-                        self.0.table.edit(edition, scope.site, op, |site, op| {
-                            let (channel, policy) = (scope.access.channel, &self.0.settings.policy);
-                            site.put(&cookie, Some(Writer { url, channel, policy }), op)
-                        })
-                    }
+                    Ok((cookie, scope)) => self.0.table.edit(list, scope.site, op, |site, op| {
+                        let (channel, policy) = (scope.access.channel, &self.0.settings.policy);
+                        site.put(&cookie, Some(Writer { url, channel, policy }), op)
+                    }),
                 }
             });
-            self.collect_garbage(op);
+            self.0.table.collect_garbage(op);
             outcome.map(drop)
         })
     }
 
-    fn apply(
+    fn take_in(
         &self,
         url: &Url,
-        present: Present<'_>,
+        headers: CookieHeaders<'_>,
         context: &Context,
         report: Option<&mut Report>,
         op: &mut Operation<'_>,
     ) {
-        let mut response = Response { url, delete: None, lines: SmallVec::new(), clear: None };
-        self.0.table.editions.with_one(|edition| {
-            let scope = self.writable_scope(edition, url, context, Api::Http);
-            response.read(present, &scope, self, op);
-            match &scope {
-                Ok(scope) => response.apply(edition, scope, self, op),
-                Err(_) => Ok(()),
-            }
+        let (table, settings) = (&self.0.table, &*self.0.settings);
+        let mut response = Response::default();
+        table.suffixes.with(|list| {
+            let scope = self.writable_scope(list, url, context, Api::Http);
+            response.read(headers, url, &scope, settings, op.now);
+            let Ok(Scope { site, access, .. }) = &scope else { return Ok(()) };
+            let writer = Writer { url, channel: access.channel, policy: &settings.policy };
+            table.edit(list, site, op, |site, op| apply(&mut response, site, access, writer, op))
         });
-        self.collect_garbage(op);
-        response.log();
+        table.collect_garbage(op);
+        log(&response, url);
         if let Some(report) = report {
-            *report = response.report(op);
+            *report = report_on(&response, op);
         }
     }
 
     /// The scope of a URL that the policy lets change the jar.
     fn writable_scope<'a>(
         &self,
-        edition: &Edition,
+        list: &ListInUse<'_>,
         url: &'a Url,
         context: &'a Context,
         api: Api,
     ) -> Result<Scope<'a>, Blocked> {
         let target = Target::of_url(url).ok_or(Blocked::UnsupportedUrl)?;
-        let scope = Scope::new(&target, context, api, &self.0.settings, &edition.suffixes);
+        let scope = Scope::new(&target, context, api, &self.0.settings, list);
         self.0.settings.policy.check_write(scope.access.host)?;
         Ok(scope)
     }
 }
 
-/// Which of the headers that can change a jar a response has.
-#[derive(Clone, Copy)]
-pub(crate) struct Present<'a> {
-    headers: &'a HeaderMap,
-    delete: bool,
-    set: bool,
-    clear: bool,
+fn apply(
+    response: &mut Response<'_>,
+    site: &mut Site,
+    access: &Access<'_>,
+    writer: Writer<'_>,
+    op: &mut Operation<'_>,
+) {
+    op.patch_headers = response.lines.len() <= 2;
+    let allowed = |cookie: &EntryRef<'_>| {
+        writer.policy.check_filter(writer.url, || cookie.to_cookie()).is_ok()
+    };
+    if let Some(Ok(names)) = &response.delete {
+        site.remove_where(Cause::DeleteCookie, op, |cookie| {
+            names.delete(cookie, access) && allowed(cookie)
+        });
+    }
+    for line in &mut response.lines {
+        if let LineState::Pending(cookie) = &line.state {
+            let outcome = site.put(cookie, Some(writer), op);
+            line.state = LineState::Done(outcome.unwrap_or_else(Outcome::Refused));
+        }
+    }
+    if let Some(Ok(())) = response.clear {
+        site.remove_where(Cause::ClearSiteData, op, |cookie| {
+            clear_site_data::clears(cookie, access) && allowed(cookie)
+        });
+    }
 }
 
-impl<'a> Present<'a> {
-    /// One pass over the names costs less than hashing the two that `http` does not know.
-    pub(crate) fn in_response(headers: &'a HeaderMap) -> Present<'a> {
-        let mut present = Present { headers, delete: false, set: false, clear: false };
-        for name in headers.keys() {
-            match name.as_str() {
-                DELETE_COOKIE => present.delete = true,
-                "set-cookie" => present.set = true,
-                CLEAR_SITE_DATA => present.clear = clear_site_data::asks_for_cookies(headers),
-                _ => {}
-            }
-        }
-        present
+fn log(response: &Response<'_>, url: &Url) {
+    if !tracing::enabled!(tracing::Level::DEBUG) {
+        return;
     }
-
-    pub(crate) fn any(self) -> bool {
-        self.delete || self.set || self.clear
+    let host = url.host_str();
+    match &response.delete {
+        Some(Ok(_)) => tracing::debug!(host, "Delete-Cookie applied"),
+        Some(Err(why)) => tracing::debug!(host, %why, "Delete-Cookie ignored"),
+        None => {}
+    }
+    for (name, outcome) in response.outcomes() {
+        tracing::debug!(host, name = %Quoted(name), %outcome, "Set-Cookie");
+    }
+    match &response.clear {
+        Some(Ok(())) => tracing::debug!(host, "Clear-Site-Data applied"),
+        Some(Err(why)) => tracing::debug!(host, %why, "Clear-Site-Data ignored"),
+        None => {}
     }
 }
 
-/// A response's cookie headers. They are read with no lock held, then applied under one.
-struct Response<'a> {
-    url: &'a Url,
-    delete: Option<Result<Names, Ignored>>,
-    lines: SmallVec<[Line<'a>; 12]>,
-    clear: Option<Result<(), Ignored>>,
-}
-
-struct Line<'a> {
-    text: &'a [u8],
-    state: State<'a>,
-}
-
-enum State<'a> {
-    Pending(Candidate<'a>),
-    Done(Outcome),
-}
-
-impl<'a> Response<'a> {
-    fn read(
-        &mut self,
-        Present { headers, delete, clear, .. }: Present<'a>,
-        scope: &Result<Scope<'a>, Blocked>,
-        jar: &Jar,
-        op: &Operation<'_>,
-    ) {
-        let may_delete = || match scope {
-            Err(blocked) => Err(Ignored::Blocked(*blocked)),
-            Ok(scope) if !scope.access.channel.secure => Err(Ignored::InsecureChannel),
-            Ok(_) => Ok(()),
-        };
-        self.delete = delete.then(|| may_delete().and_then(|()| Names::parse(headers)));
-        self.clear = clear.then(may_delete);
-        self.lines.clear();
-        for text in headers.get_all(SET_COOKIE).iter().map(AsRef::as_ref) {
-            let candidate = match scope {
-                Ok(scope) => Candidate::from_line(text, self.url, scope, &jar.0.settings, op.now),
-                Err(blocked) => Err(Refusal::Blocked(*blocked)),
-            };
-            let refused = |why| State::Done(Outcome::Refused(why));
-            self.lines.push(Line { text, state: candidate.map_or_else(refused, State::Pending) });
-        }
-    }
-
-    fn apply(
-        &mut self,
-        edition: &Edition,
-        scope: &Scope<'_>,
-        jar: &Jar,
-        op: &mut Operation<'_>,
-    ) -> Result<(), Stale> {
-        op.mend_headers = self.lines.len() <= 2;
-        let (access, policy) = (&scope.access, &jar.0.settings.policy);
-        let writer = Writer { url: self.url, channel: access.channel, policy };
-        let allowed =
-            |cookie: Stored<'_>| policy.check_filter(self.url, || cookie.to_cookie()).is_ok();
-        jar.0.table.edit(edition, scope.site, op, |site, op| {
-            if let Some(Ok(names)) = &self.delete {
-                site.remove_where(Cause::DeleteCookie, op, |cookie| {
-                    names.delete(cookie, access) && allowed(cookie)
-                });
-            }
-            for line in &mut self.lines {
-                if let State::Pending(cookie) = &line.state {
-                    let outcome = site.put(cookie, Some(writer), op);
-                    line.state = State::Done(outcome.unwrap_or_else(Outcome::Refused));
-                }
-            }
-            if let Some(Ok(())) = self.clear {
-                site.remove_where(Cause::ClearSiteData, op, |cookie| {
-                    clear_site_data::clears(cookie, access) && allowed(cookie)
-                });
-            }
-        })
-    }
-
-    fn outcomes(&self) -> impl Iterator<Item = (&[u8], &Outcome)> {
-        self.lines.iter().filter_map(|line| match &line.state {
-            State::Done(outcome) => Some((parse::name_of(line.text), outcome)),
-            State::Pending(_) => None,
-        })
-    }
-
-    fn log(&self) {
-        if !tracing::enabled!(tracing::Level::DEBUG) {
-            return;
-        }
-        let host = self.url.host_str();
-        match &self.delete {
-            Some(Ok(_)) => tracing::debug!(host, "Delete-Cookie applied"),
-            Some(Err(why)) => tracing::debug!(host, %why, "Delete-Cookie ignored"),
-            None => {}
-        }
-        for (name, outcome) in self.outcomes() {
-            tracing::debug!(host, name = %Quoted(name), %outcome, "Set-Cookie");
-        }
-        match &self.clear {
-            Some(Ok(())) => tracing::debug!(host, "Clear-Site-Data applied"),
-            Some(Err(why)) => tracing::debug!(host, %why, "Clear-Site-Data ignored"),
-            None => {}
-        }
-    }
-
-    fn report(&self, op: &Operation<'_>) -> Report {
-        let line = |(name, outcome): (&[u8], &Outcome)| SetCookieLine {
-            name: name.to_vec(),
-            outcome: outcome.clone(),
-        };
-        Report {
-            set_cookie: self.outcomes().map(line).collect(),
-            delete_cookie: removed(&self.delete, Cause::DeleteCookie, op),
-            clear_site_data: removed(&self.clear, Cause::ClearSiteData, op),
-            evicted: op.recorded(Cause::Evicted),
-        }
+fn report_on(response: &Response<'_>, op: &Operation<'_>) -> Report {
+    let line = |(name, outcome): (&[u8], &Outcome)| SetCookieLine {
+        name: name.to_vec(),
+        outcome: outcome.clone(),
+    };
+    Report {
+        set_cookie: response.outcomes().map(line).collect(),
+        delete_cookie: removed(&response.delete, Cause::DeleteCookie, op),
+        clear_site_data: removed(&response.clear, Cause::ClearSiteData, op),
+        evicted: op.recorded(Cause::Evicted),
     }
 }
 

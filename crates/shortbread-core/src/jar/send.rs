@@ -4,13 +4,16 @@ use http::header::COOKIE;
 use http::{HeaderMap, HeaderValue, Uri};
 use url::Url;
 
-use crate::clock::Time;
+use super::handle::{Jar, Shared};
+use crate::cookie::explanation::Explanation;
+use crate::cookie::time::Time;
+use crate::memory::current_list::ListInUse;
+use crate::rules::access::Api;
+use crate::rules::context::Context;
 use crate::rules::retrieve::Request;
+use crate::rules::scope::Scope;
 use crate::rules::serialize::{self, Header};
-use crate::scope::{Api, Scope};
-use crate::storage::Edition;
-use crate::target::Target;
-use crate::{Context, Explanation, Jar};
+use crate::rules::target::Target;
 
 impl Jar {
     /// The `Cookie` header for a request to `url`, marked sensitive, or `None` if there is nothing
@@ -52,11 +55,11 @@ impl Jar {
     /// [`explain`](Self::explain), for a request made in `context`.
     pub fn explain_in(&self, url: &Url, context: &Context) -> Explanation {
         let now = self.now();
-        self.0.table.editions.with_one(|edition| {
-            let Some(request) = self.request(edition, url, context, Api::Http, None) else {
+        self.0.table.suffixes.with(|list| {
+            let Some(request) = self.request(list, url, context, Api::Http, None) else {
                 return Ok(Explanation::default());
             };
-            self.0.table.edit_as_is(edition, request.scope.site, |site| {
+            self.0.table.edit_keeping_expired(list, request.scope.site, |site| {
                 request.explain(site.cookies().collect(), now)
             })
         })
@@ -117,16 +120,15 @@ impl Jar {
         miss: impl FnOnce(Time) -> Option<HeaderValue>,
     ) -> Option<HeaderValue> {
         let now = self.now();
-        let (settings, edition) = (&*self.0.settings, self.0.table.editions.current());
+        let Shared { settings, table, .. } = &*self.0;
         settings.policy.check_read(target.host).ok()?;
-        let Scope { site, access, .. } =
-            Scope::new(target, context, api, settings, &edition.suffixes);
-        if let Ok(lookup) = self.0.table.look_up(&edition, site)
-            && let Some(value) = lookup.site(site)?.cached_header(&access, now)
-        {
-            return value.clone();
-        }
-        miss(now)
+        let list = table.suffixes.get();
+        let Scope { site, access, .. } = Scope::new(target, context, api, settings, &list);
+        let cached = table.read(&list, site, |site| match site {
+            Some(site) => site.cached_header(&access, now).cloned(),
+            None => Some(None),
+        });
+        cached.ok().flatten().unwrap_or_else(|| miss(now))
     }
 
     #[inline(never)]
@@ -140,11 +142,11 @@ impl Jar {
         now: Time,
     ) -> Option<HeaderValue> {
         self.operate_at(now, false, |op| {
-            self.0.table.editions.with_one(|edition| {
-                let Some(request) = self.request(edition, url, context, api, own) else {
+            self.0.table.suffixes.with(|list| {
+                let Some(request) = self.request(list, url, context, api, own) else {
                     return Ok(Header::of_own(own));
                 };
-                self.0.table.edit_as_is(edition, request.scope.site, |site| {
+                self.0.table.edit_keeping_expired(list, request.scope.site, |site| {
                     if let Some(explanation) = &mut explanation {
                         **explanation = request.explain(site.cookies().collect(), now);
                     }
@@ -161,14 +163,14 @@ impl Jar {
     #[inline(always)]
     fn request<'a>(
         &'a self,
-        edition: &Edition,
+        list: &ListInUse<'_>,
         url: &'a Url,
         context: &'a Context,
         api: Api,
         own: Option<&'a HeaderMap>,
     ) -> Option<Request<'a>> {
         let settings = &*self.0.settings;
-        let scope = Scope::new(&Target::of_url(url)?, context, api, settings, &edition.suffixes);
+        let scope = Scope::new(&Target::of_url(url)?, context, api, settings, list);
         Some(Request { url, scope, settings, own })
     }
 }

@@ -2,9 +2,9 @@
 
 use http::HeaderMap;
 
+use super::access::Access;
 use super::policy;
-use crate::scope::Access;
-use crate::storage::Stored;
+use crate::cookie::view::CookieView;
 
 pub(crate) const CLEAR_SITE_DATA: &str = "clear-site-data";
 
@@ -15,7 +15,7 @@ pub(crate) fn asks_for_cookies(headers: &HeaderMap) -> bool {
 }
 
 /// Every cookie of the registrable domain goes, but for those of other partitions.
-pub(crate) fn clears(cookie: Stored<'_>, access: &Access<'_>) -> bool {
+pub(crate) fn clears(cookie: &impl CookieView, access: &Access<'_>) -> bool {
     access.partition.sees(cookie.partition())
         && policy::check_party(access.channel, !cookie.partition().is_empty()).is_ok()
 }

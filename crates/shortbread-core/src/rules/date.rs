@@ -1,17 +1,59 @@
-//! Parse a Date (5.3.1).
+//! Parse a Date (5.3.1), and write one.
 
 use std::ops::RangeInclusive;
 
-use jiff::civil::{DateTime, date};
+use crate::cookie::calendar::Date;
+use crate::cookie::time::Time;
 
-use crate::clock::Time;
-
-const UNIX_EPOCH: DateTime = date(1970, 1, 1).at(0, 0, 0, 0);
-const MONTHS: [&[u8; 3]; 12] = [
-    b"jan", b"feb", b"mar", b"apr", b"may", b"jun", b"jul", b"aug", b"sep", b"oct", b"nov", b"dec",
-];
+const DAY: i64 = 86_400;
+const MONTHS: [&str; 12] =
+    ["Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"];
+/// From that of 1970-01-01.
+const WEEKDAYS: [&str; 7] = ["Thu", "Fri", "Sat", "Sun", "Mon", "Tue", "Wed"];
 
 pub(crate) fn parse(input: &[u8]) -> Option<Time> {
+    let (date, [hour, minute, second]) = usual_form(input).or_else(|| any_form(input))?;
+    let year = match date.year {
+        year @ 0..=69 => year + 2000,
+        year @ 70..=99 => year + 1900,
+        100..=1600 => return None,
+        year => year,
+    };
+    let days = i64::from(Date { year, ..date }.to_days()?);
+    let seconds = days * DAY + i64::from(hour * 3600 + minute * 60 + second);
+    (hour < 24 && minute < 60 && second < 60).then(|| Time::from_seconds(seconds))
+}
+
+/// As in `Sun, 06 Nov 1994 08:49:37 GMT`.
+pub(crate) fn format(time: Time) -> String {
+    let (days, seconds) = (time.seconds().div_euclid(DAY), time.seconds().rem_euclid(DAY));
+    let Date { year, month, day } = Date::from_days(days as i32);
+    let (weekday, month) = (WEEKDAYS[days.rem_euclid(7) as usize], MONTHS[month]);
+    let (hour, minute, second) = (seconds / 3600, seconds / 60 % 60, seconds % 60);
+    format!("{weekday}, {day:02} {month} {year} {hour:02}:{minute:02}:{second:02} GMT")
+}
+
+/// A short cut to what [`any_form`] gives, for the layout that nearly every server uses.
+fn usual_form(input: &[u8]) -> Option<(Date, [i32; 3])> {
+    let text = input.first_chunk::<26>()?;
+    let laid_out = matches!(
+        (&text[..3], &text[3..5], [text[7], text[11], text[16], text[19], text[22], text[25]]),
+        (
+            b"Mon" | b"Tue" | b"Wed" | b"Thu" | b"Fri" | b"Sat" | b"Sun",
+            b", ",
+            [b' ' | b'-', b' ' | b'-', b' ', b':', b':', b' ']
+        )
+    );
+    let two_digits = |at: usize| {
+        let [tens, ones] = [text[at], text[at + 1]].map(|digit| digit.wrapping_sub(b'0'));
+        (laid_out && tens < 10 && ones < 10).then(|| i32::from(tens * 10 + ones))
+    };
+    let (day, year) = (two_digits(5)?, two_digits(12)? * 100 + two_digits(14)?);
+    let date = Date { year, month: month_number(&text[8..])?, day };
+    Some((date, [two_digits(17)?, two_digits(20)?, two_digits(23)?]))
+}
+
+fn any_form(input: &[u8]) -> Option<(Date, [i32; 3])> {
     let (mut time, mut day, mut month, mut year) = (None, None, None, None);
     for token in input.split(|&byte| is_delimiter(byte)).filter(|token| !token.is_empty()) {
         let _found = fill(&mut time, || time_of_day(token))
@@ -19,16 +61,7 @@ pub(crate) fn parse(input: &[u8]) -> Option<Time> {
             || fill(&mut month, || month_number(token))
             || fill(&mut year, || Some(number(token, 2..=4)?.0));
     }
-    let year = match year? {
-        year @ 0..=69 => year + 2000,
-        year @ 70..=99 => year + 1900,
-        100..=1600 => return None,
-        year => year,
-    };
-    // Each has at most two digits, so the casts lose nothing.
-    let [hour, minute, second] = time?.map(|field| field as i8);
-    let date = DateTime::new(year, month?, day? as i8, hour, minute, second, 0).ok()?;
-    Some(Time::from_seconds(date.duration_since(UNIX_EPOCH).as_secs()))
+    Some((Date { year: year?, month: month?, day: day? }, time?))
 }
 
 /// Gives an empty slot its value, and says whether that used up the token.
@@ -43,29 +76,48 @@ fn is_delimiter(byte: u8) -> bool {
     matches!(byte, 0x09 | 0x20..=0x2F | 0x3B..=0x40 | 0x5B..=0x60 | 0x7B..=0x7E)
 }
 
-fn time_of_day(token: &[u8]) -> Option<[i16; 3]> {
+fn time_of_day(token: &[u8]) -> Option<[i32; 3]> {
     let (hour, rest) = number(token, 1..=2)?;
     let (minute, rest) = number(rest.strip_prefix(b":")?, 1..=2)?;
     let (second, _) = number(rest.strip_prefix(b":")?, 1..=2)?;
     Some([hour, minute, second])
 }
 
-fn month_number(token: &[u8]) -> Option<i8> {
-    let name = token.first_chunk::<3>()?.map(|byte| byte.to_ascii_lowercase());
-    (1..).zip(MONTHS).find_map(|(number, month)| (*month == name).then_some(number))
+fn month_number(token: &[u8]) -> Option<usize> {
+    let [a, b, c] = *token.first_chunk()?;
+    let name = [a.to_ascii_uppercase(), b.to_ascii_lowercase(), c.to_ascii_lowercase()];
+    MONTHS.iter().position(|month| month.as_bytes() == name)
 }
 
 /// The leading digits, if there are as many as allowed, and what follows them.
-fn number(token: &[u8], allowed: RangeInclusive<usize>) -> Option<(i16, &[u8])> {
+fn number(token: &[u8], allowed: RangeInclusive<usize>) -> Option<(i32, &[u8])> {
     let (digits, rest) = token.split_at(token.iter().take_while(|b| b.is_ascii_digit()).count());
     allowed
         .contains(&digits.len())
-        .then(|| (digits.iter().fold(0, |sum, digit| sum * 10 + i16::from(digit - b'0')), rest))
+        .then(|| (digits.iter().fold(0, |sum, digit| sum * 10 + i32::from(digit - b'0')), rest))
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn the_short_cut_agrees_whichever_byte_is_changed() {
+        let usual = *b"Sun, 06 Nov 1994 08:49:37 GMT";
+        assert!(usual_form(&usual).is_some());
+        for (at, byte) in (0..usual.len()).flat_map(|at| (0..=255).map(move |byte| (at, byte))) {
+            let mut text = usual;
+            text[at] = byte;
+            assert!(usual_form(&text).is_none_or(|read| Some(read) == any_form(&text)));
+        }
+    }
+
+    #[test]
+    fn writes_the_usual_form() {
+        for text in ["Sun, 06 Nov 1994 08:49:37 GMT", "Mon, 01 Jan 1601 00:00:01 GMT"] {
+            assert_eq!(format(parse(text.as_bytes()).unwrap()), text);
+        }
+    }
 
     #[test]
     fn reads_the_forms_that_servers_send() {

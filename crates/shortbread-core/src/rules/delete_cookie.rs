@@ -1,18 +1,21 @@
 //! The `Delete-Cookie` header (draft-deletecookie-weiss-http).
 
 use std::collections::HashSet;
+use std::convert::Infallible;
 
 use http::HeaderMap;
-use sfv::{List, ListEntry, Parser};
+use sfv::visitor::{self, EntryVisitor, InnerListVisitor, ItemVisitor, ListVisitor};
+use sfv::{BareItemFromInput, Parser};
 
+use super::access::Access;
 use super::{non_http, policy, retrieve};
-use crate::Ignored;
-use crate::scope::Access;
-use crate::storage::Stored;
+use crate::cookie::report::Ignored;
+use crate::cookie::view::CookieView;
 
 pub(crate) const DELETE_COOKIE: &str = "delete-cookie";
 
 /// The names that a response asks to delete.
+#[derive(Default)]
 pub(crate) struct Names(HashSet<Vec<u8>>);
 
 impl Names {
@@ -20,22 +23,47 @@ impl Names {
     pub(crate) fn parse(headers: &HeaderMap) -> Result<Names, Ignored> {
         let lines: Vec<_> = headers.get_all(DELETE_COOKIE).iter().map(AsRef::as_ref).collect();
         let field = lines.join(&b", "[..]);
-        let list: List = Parser::new(&field).parse().map_err(|_| Ignored::Malformed)?;
-        let names = list.iter().filter_map(|member| match member {
-            ListEntry::Item(item) => Some(item.bare_item.as_string()?.as_str().into()),
-            ListEntry::InnerList(_) => None,
-        });
-        Ok(Names(names.collect()))
+        Parser::new(&field)
+            .parse_list_with_visitor(Names::default())
+            .map_err(|_| Ignored::Malformed)
     }
 
     /// The path plays no part. Beyond that, a server deletes only what it could have set.
-    pub(crate) fn delete(&self, cookie: Stored<'_>, access: &Access<'_>) -> bool {
+    pub(crate) fn delete(&self, cookie: &impl CookieView, access: &Access<'_>) -> bool {
         let channel = access.channel;
         retrieve::check_host(cookie, access.host).is_ok()
             && self.0.contains(cookie.name())
-            && non_http::check_write(channel.api, cookie.flags).is_ok()
-            && channel.reach.may_set(cookie.flags.same_site())
+            && non_http::check_write(channel.api, cookie.flags()).is_ok()
+            && channel.kind.may_set(cookie.flags().same_site())
             && access.partition.sees(cookie.partition())
             && policy::check_party(channel, !cookie.partition().is_empty()).is_ok()
+    }
+}
+
+impl<'de> ListVisitor<'de> for Names {
+    type Out = Names;
+    type Error = Infallible;
+
+    fn entry(&mut self) -> Result<impl EntryVisitor<'de>, Infallible> {
+        Ok(self)
+    }
+
+    fn finish(self) -> Result<Names, Infallible> {
+        Ok(self)
+    }
+}
+
+impl<'de> EntryVisitor<'de> for &mut Names {
+    type Error = Infallible;
+
+    fn item(self) -> Result<impl ItemVisitor<'de>, Infallible> {
+        Ok(|item: BareItemFromInput<'de>| {
+            self.0.extend(item.as_string().map(|name| name.as_str().into()));
+            Ok::<_, Infallible>(visitor::Ignored)
+        })
+    }
+
+    fn inner_list(self) -> Result<impl InnerListVisitor<'de>, Infallible> {
+        Ok(visitor::Ignored)
     }
 }

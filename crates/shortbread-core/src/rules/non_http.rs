@@ -1,9 +1,10 @@
 //! `HttpOnly` (5.4.3 steps 9 and 18.1) and `NonHttp` (draft-west-nonhttp-cookies): each keeps a
 //! cookie from one of the two APIs, for reading and writing alike.
 
-use crate::cookie::Flags;
-use crate::scope::Api;
-use crate::{Refusal, Withheld};
+use super::access::Api;
+use crate::cookie::explanation::Withheld;
+use crate::cookie::flags::Flags;
+use crate::cookie::refusal::Refusal;
 
 fn hidden_from(api: Api, flags: Flags) -> bool {
     flags.contains(match api {

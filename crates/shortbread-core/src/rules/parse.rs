@@ -3,11 +3,11 @@
 use std::time::Duration;
 
 use super::date;
-use super::limits::{MAX_ATTRIBUTE_BYTES, MAX_PAIR_BYTES};
-use crate::clock::Time;
-use crate::cookie::Flags;
-use crate::short::{self, split_once};
-use crate::{Refusal, SameSite};
+use crate::cookie::flags::{Flags, SameSite};
+use crate::cookie::refusal::Refusal;
+use crate::cookie::size::MAX_ATTRIBUTE_BYTES;
+use crate::cookie::time::Time;
+use crate::fast_bytes::{self, split_once};
 
 /// A `Set-Cookie` line. Of a repeated attribute, the last counts.
 pub(crate) struct Parsed<'a> {
@@ -27,7 +27,6 @@ impl<'a> Parsed<'a> {
         check_text(line)?;
         let (pair, mut attributes) = split_once(line, b';').unwrap_or((line, b""));
         let (name, value) = split_pair(pair);
-        check_size(name, value)?;
         let mut cookie = Parsed {
             name,
             value,
@@ -79,16 +78,17 @@ pub(crate) fn name_of(line: &[u8]) -> &[u8] {
 
 /// Refuses control bytes other than tab (step 1).
 pub(crate) fn check_text(text: &[u8]) -> Result<(), Refusal> {
-    let found = short::any(text, |byte| byte.is_ascii_control() & (byte != b'\t'));
+    let found = fast_bytes::any(text, |byte| byte.is_ascii_control() & (byte != b'\t'));
     if found { Err(Refusal::ControlCharacter) } else { Ok(()) }
 }
 
 /// Step 12.
-pub(crate) fn check_size(name: &[u8], value: &[u8]) -> Result<(), Refusal> {
+#[inline]
+pub(crate) fn check_size(name: &[u8], value: &[u8], limit: usize) -> Result<(), Refusal> {
     match name.len() + value.len() {
         0 => Err(Refusal::Empty),
-        1..=MAX_PAIR_BYTES => Ok(()),
-        bytes => Err(Refusal::TooLarge { bytes }),
+        bytes if bytes > limit => Err(Refusal::TooLarge { bytes, limit }),
+        _ => Ok(()),
     }
 }
 

@@ -2,10 +2,10 @@
 
 use url::Url;
 
-use super::domain;
-use super::public_suffix::SuffixList;
-use crate::Refusal;
-use crate::target::Target;
+use super::target::Target;
+use crate::cookie::refusal::Refusal;
+use crate::host::domain;
+use crate::host::public_suffix::SuffixList;
 
 /// A scheme and a registrable domain. A cookie holds it as text: `https://example.com`.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -19,7 +19,7 @@ impl<'a> Partition<'a> {
     pub(crate) fn of(page: &'a Url, suffixes: &SuffixList) -> Partition<'a> {
         Target::of_url(page).map_or(Partition { https: false, site: "" }, |page| Partition {
             https: page.https,
-            site: suffixes.domain_of(&page).unwrap_or(page.host),
+            site: page.registrable_domain(suffixes).unwrap_or(page.host),
         })
     }
 

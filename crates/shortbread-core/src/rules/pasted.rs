@@ -4,8 +4,9 @@
 use std::collections::HashMap;
 
 use super::parse;
-use super::prefix::Prefix;
-use crate::{Cookie, Refusal};
+use crate::cookie::owned::Cookie;
+use crate::cookie::prefix::Prefix;
+use crate::cookie::refusal::Refusal;
 
 /// A name and a value.
 pub(crate) type Pair<'a> = (&'a [u8], &'a [u8]);

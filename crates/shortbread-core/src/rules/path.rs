@@ -1,6 +1,6 @@
 //! Cookie Default Path (5.3.3) and Path Matching (5.3.4).
 
-use crate::short::same;
+use crate::fast_bytes::same;
 
 pub(crate) fn default_for(request_path: &str) -> &str {
     match request_path.rfind('/') {

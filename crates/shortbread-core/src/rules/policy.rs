@@ -6,9 +6,10 @@ use std::sync::Arc;
 
 use url::Url;
 
-use super::domain;
-use crate::scope::Channel;
-use crate::{Blocked, Cookie};
+use super::access::Channel;
+use crate::cookie::owned::Cookie;
+use crate::cookie::refusal::Blocked;
+use crate::host::domain;
 
 type Filter = dyn Fn(&Url, &Cookie) -> bool + Send + Sync;
 
@@ -18,6 +19,7 @@ pub(crate) struct Policy {
     pub(crate) read_only: bool,
     pub(crate) session_only: bool,
     pub(crate) block_third_party: bool,
+    pub(crate) insecure_same_site_none: bool,
     pub(crate) allowed: Option<DomainList>,
     pub(crate) denied: DomainList,
     pub(crate) filter: Option<Arc<Filter>>,

@@ -5,14 +5,17 @@ use std::cmp::Reverse;
 use http::HeaderMap;
 use url::Url;
 
+use super::access::{Access, Api};
+use super::scope::Scope;
 use super::serialize::Header;
-use super::{domain, non_http, path, policy};
-use crate::builder::Settings;
-use crate::clock::Time;
-use crate::cookie::Flags;
-use crate::scope::{Access, Api, Scope};
-use crate::storage::Stored;
-use crate::{Explanation, Verdict, Withheld};
+use super::settings::Settings;
+use super::{non_http, partition, path, policy};
+use crate::cookie::explanation::{Explanation, Verdict, Withheld};
+use crate::cookie::flags::Flags;
+use crate::cookie::time::Time;
+use crate::cookie::view::CookieView;
+use crate::host::domain;
+use crate::host::public_suffix::SuffixList;
 
 /// One request for cookies.
 pub(crate) struct Request<'a> {
@@ -45,7 +48,7 @@ impl<'a> Request<'a> {
     #[inline]
     pub(crate) fn offer<'b>(
         &self,
-        cookie: Stored<'b>,
+        cookie: &'b impl CookieView,
         header: &mut Header<'b>,
     ) -> Result<(), Withheld> {
         let filter = self.settings.policy.check_filter(self.url, || cookie.to_cookie());
@@ -54,17 +57,17 @@ impl<'a> Request<'a> {
     }
 
     /// Judges each of a site's cookies, and marks none as used.
-    pub(crate) fn explain(&self, mut cookies: Vec<Stored<'_>>, now: Time) -> Explanation {
+    pub(crate) fn explain(&self, mut cookies: Vec<impl CookieView>, now: Time) -> Explanation {
         let access = &self.scope.access;
+        cookies.sort_unstable_by_key(order);
         let mut header = self.start_header();
         let mut judge = |cookie| {
             self.settings.policy.check_read(access.host).map_err(Withheld::Blocked)?;
             check(cookie, access, now)?;
             self.offer(cookie, &mut header)
         };
-        cookies.sort_unstable_by_key(order);
         let verdicts = cookies
-            .into_iter()
+            .iter()
             .map(|cookie| Verdict { cookie: cookie.to_cookie(), withheld: judge(cookie).err() });
         Explanation { verdicts: verdicts.collect() }
     }
@@ -72,8 +75,12 @@ impl<'a> Request<'a> {
 
 /// Step 2.
 #[inline]
-pub(crate) fn check(cookie: Stored<'_>, access: &Access<'_>, now: Time) -> Result<(), Withheld> {
-    if cookie.expires <= now {
+pub(crate) fn check(
+    cookie: &impl CookieView,
+    access: &Access<'_>,
+    now: Time,
+) -> Result<(), Withheld> {
+    if cookie.expires() <= now {
         return Err(Withheld::Expired);
     }
     check_host(cookie, access.host)?;
@@ -83,10 +90,10 @@ pub(crate) fn check(cookie: Stored<'_>, access: &Access<'_>, now: Time) -> Resul
     check_channel(cookie, access)
 }
 
-pub(crate) fn check_host(cookie: Stored<'_>, host: &str) -> Result<(), Withheld> {
-    if !domain::matches(host, cookie.domain) {
+pub(crate) fn check_host(cookie: &impl CookieView, host: &str) -> Result<(), Withheld> {
+    if !domain::matches(host, cookie.domain()) {
         Err(Withheld::OtherHost)
-    } else if !reaches(cookie, host) {
+    } else if !applies_to(cookie, host) {
         Err(Withheld::HostOnly)
     } else {
         Ok(())
@@ -95,29 +102,38 @@ pub(crate) fn check_host(cookie: Stored<'_>, host: &str) -> Result<(), Withheld>
 
 /// [`check_host`], for a cookie whose domain is known to be `host` or a parent of it.
 #[inline]
-pub(crate) fn reaches(cookie: Stored<'_>, host: &str) -> bool {
-    !cookie.flags.contains(Flags::HOST_ONLY) || cookie.domain.len() == host.len()
+pub(crate) fn applies_to(cookie: &impl CookieView, host: &str) -> bool {
+    !cookie.flags().contains(Flags::HOST_ONLY) || cookie.domain().len() == host.len()
 }
 
 /// Everything but the host and the path.
 #[inline(always)]
-pub(crate) fn check_channel(cookie: Stored<'_>, access: &Access<'_>) -> Result<(), Withheld> {
+pub(crate) fn check_channel(cookie: &impl CookieView, access: &Access<'_>) -> Result<(), Withheld> {
     let channel = access.channel;
-    if cookie.flags.contains(Flags::SECURE) && !channel.secure {
+    if cookie.flags().contains(Flags::SECURE) && !channel.secure {
         return Err(Withheld::Secure);
     }
-    non_http::check_read(channel.api, cookie.flags)?;
+    non_http::check_read(channel.api, cookie.flags())?;
     if !access.partition.sees(cookie.partition()) {
         return Err(Withheld::OtherPartition);
     }
-    if !channel.reach.may_send(cookie.flags.same_site()) {
+    if !channel.kind.may_send(cookie.flags().same_site()) {
         return Err(Withheld::SameSite);
     }
     policy::check_party(channel, !cookie.partition().is_empty()).map_err(Withheld::Blocked)
 }
 
+/// The part of step 2 that only a change of suffix list can fail: the cookie's `Domain` must not
+/// be a suffix, and its partition must still be a site.
+pub(crate) fn fits_list(cookie: &impl CookieView, suffixes: &SuffixList) -> bool {
+    let key = String::from_utf8_lossy(cookie.partition());
+    let within_a_site = cookie.flags().contains(Flags::HOST_ONLY)
+        || suffixes.registrable_domain(cookie.domain()).is_some();
+    within_a_site && (key.is_empty() || partition::key_of(&key, suffixes).as_deref() == Ok(&key))
+}
+
 /// Step 3: longer path first, then earlier creation, then earlier arrival.
 #[inline]
-pub(crate) fn order(cookie: &Stored<'_>) -> impl Ord + use<> {
-    (Reverse(cookie.path_len()), cookie.created, cookie.arrival)
+pub(crate) fn order(cookie: &impl CookieView) -> (Reverse<usize>, Time, u64) {
+    (Reverse(cookie.path().len()), cookie.created(), cookie.arrival())
 }

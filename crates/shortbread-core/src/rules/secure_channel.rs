@@ -2,8 +2,8 @@
 
 use url::Url;
 
-use super::domain;
-use crate::target::Target;
+use super::target::Target;
+use crate::host::domain;
 
 #[derive(Clone)]
 pub(crate) struct Trust {

@@ -8,8 +8,8 @@ use http::header::COOKIE;
 use http::{HeaderMap, HeaderValue};
 
 use super::parse;
-use crate::Withheld;
-use crate::short::{same, split_once};
+use crate::cookie::explanation::Withheld;
+use crate::fast_bytes::{same, split_once};
 
 const SEPARATOR: &[u8] = b"; ";
 

@@ -1,21 +1,26 @@
-//! Store a Cookie (5.4.3): the checks that need no look inside the jar. The steps that do are in
-//! `storage::site`.
+//! Store a Cookie (5.4.3). Step 10 is in `secure_overlay`.
 
 use std::borrow::Cow;
+use std::str;
 
 use url::Url;
 
-use super::limits::MAX_PATH_BYTES;
+use super::access::Channel;
 use super::parse::{self, Parsed};
 use super::policy::Policy;
-use super::public_suffix::SuffixList;
-use super::{domain, non_http, partition, policy, prefix};
-use crate::builder::Settings;
-use crate::clock::Time;
-use crate::cookie::Flags;
-use crate::scope::{Channel, Scope};
-use crate::storage::Stored;
-use crate::{Cookie, Refusal};
+use super::scope::Scope;
+use super::settings::Settings;
+use super::{domain_attribute, non_http, partition, policy, prefix};
+use crate::cookie::flags::Flags;
+use crate::cookie::owned::Cookie;
+use crate::cookie::refusal::Refusal;
+use crate::cookie::report::Outcome;
+use crate::cookie::size::MAX_PATH_BYTES;
+use crate::cookie::time::Time;
+use crate::cookie::view::CookieView;
+use crate::fast_bytes::same;
+use crate::host::domain;
+use crate::host::public_suffix::SuffixList;
 
 /// A server or a script that is changing the jar.
 #[derive(Clone, Copy)]
@@ -23,15 +28,6 @@ pub(crate) struct Writer<'a> {
     pub(crate) url: &'a Url,
     pub(crate) channel: Channel,
     pub(crate) policy: &'a Policy,
-}
-
-impl Writer<'_> {
-    /// Whether it may replace or expire this cookie (step 18.1).
-    #[inline]
-    pub(crate) fn check_replace(&self, old: Stored<'_>) -> Result<(), Refusal> {
-        non_http::check_write(self.channel.api, old.flags)?;
-        Ok(self.policy.check_filter(self.url, || old.to_cookie())?)
-    }
 }
 
 /// A cookie that passed the checks. Its expiry may be in the past: then it deletes.
@@ -60,8 +56,9 @@ impl<'a> Candidate<'a> {
         now: Time,
     ) -> Result<Candidate<'a>, Refusal> {
         let parsed = Parsed::new(line)?;
+        parse::check_size(parsed.name, parsed.value, settings.limits.cookie_bytes)?;
         let access = &scope.access;
-        let (domain, host_only) = domain::resolve(parsed.domain, scope)?;
+        let (domain, host_only) = domain_attribute::resolve(parsed.domain, scope)?;
         let mut flags = parsed.flags;
         flags.set(Flags::HOST_ONLY, host_only);
         let candidate = Candidate {
@@ -82,12 +79,13 @@ impl<'a> Candidate<'a> {
             created: None,
             accessed: now,
         };
-        candidate.check_attributes(parsed.domain.is_none() && parsed.path == Some(b"/"))?;
+        let whole_host = parsed.domain.is_none() && parsed.path == Some(b"/");
+        candidate.check_attributes(whole_host, &settings.policy)?;
         non_http::check_write(access.channel.api, flags)?;
         if flags.contains(Flags::SECURE) && !access.channel.secure {
             return Err(Refusal::InsecureChannel);
         }
-        if !access.channel.reach.may_set(flags.same_site()) {
+        if !access.channel.kind.may_set(flags.same_site()) {
             return Err(Refusal::CrossSite);
         }
         policy::check_party(access.channel, parsed.partitioned)?;
@@ -103,13 +101,14 @@ impl<'a> Candidate<'a> {
         now: Time,
     ) -> Result<Candidate<'a>, Refusal> {
         check_one_pair(&cookie.name, &cookie.value)?;
+        parse::check_size(&cookie.name, &cookie.value, settings.limits.cookie_bytes)?;
         parse::check_text(cookie.path.as_bytes())?;
         let mut candidate = Candidate::identity(cookie, suffixes)?;
         let host_only = candidate.flags.contains(Flags::HOST_ONLY);
         if !host_only && suffixes.registrable_domain(&candidate.domain).is_none() {
             return Err(Refusal::PublicSuffix { domain: candidate.domain.into_owned() });
         }
-        candidate.check_attributes(host_only && cookie.path() == "/")?;
+        candidate.check_attributes(host_only && cookie.path() == "/", &settings.policy)?;
         candidate.expires = limit_expiry(cookie.expires.map(Time::from), settings, now);
         if candidate.expires <= now {
             return Err(Refusal::Expired);
@@ -141,8 +140,38 @@ impl<'a> Candidate<'a> {
         })
     }
 
+    /// Whether `old`, which has the same domain, is the cookie that this one replaces (step 18).
+    #[inline]
+    pub(crate) fn replaces(&self, old: &impl CookieView) -> bool {
+        same(old.name(), self.name)
+            && old.flags() & Flags::HOST_ONLY == self.flags & Flags::HOST_ONLY
+            && same(old.path(), self.path.as_bytes())
+            && same(old.partition(), self.partition.as_bytes())
+    }
+
+    /// What becomes of this cookie and of the `old` one that it replaces (steps 18 and 19). With no
+    /// writer, the jar's owner is asking.
+    #[inline]
+    pub(crate) fn outcome(
+        &self,
+        old: Option<&impl CookieView>,
+        writer: Option<Writer<'_>>,
+        now: Time,
+    ) -> Result<Outcome, Refusal> {
+        if let (Some(old), Some(writer)) = (old, writer) {
+            non_http::check_write(writer.channel.api, old.flags())?;
+            writer.policy.check_filter(writer.url, || old.to_cookie())?;
+        }
+        Ok(match (old, self.expires <= now) {
+            (None, false) => Outcome::Stored,
+            (None, true) => Outcome::NothingToExpire,
+            (Some(_), false) => Outcome::Replaced,
+            (Some(_), true) => Outcome::Expired,
+        })
+    }
+
     #[inline(always)]
-    fn check_attributes(&self, whole_host: bool) -> Result<(), Refusal> {
+    fn check_attributes(&self, whole_host: bool, policy: &Policy) -> Result<(), Refusal> {
         let secure = self.flags.contains(Flags::SECURE);
         if !domain::is_storable(&self.domain) {
             Err(Refusal::InvalidDomain)
@@ -150,7 +179,10 @@ impl<'a> Candidate<'a> {
             Err(Refusal::InvalidPath)
         } else if self.flags.contains(Flags::HTTP_ONLY | Flags::NON_HTTP) {
             Err(Refusal::HttpOnlyAndNonHttp)
-        } else if !secure && self.flags.contains(Flags::SAME_SITE_NONE) {
+        } else if !secure
+            && self.flags.contains(Flags::SAME_SITE_NONE)
+            && !policy.insecure_same_site_none
+        {
             Err(Refusal::SameSiteNoneNeedsSecure)
         } else if !secure && !self.partition.is_empty() {
             Err(Refusal::PartitionedNeedsSecure)
@@ -171,14 +203,14 @@ impl<'a> Candidate<'a> {
 }
 
 /// What parsing guarantees of a line: that the pair reads back as itself and as nothing more.
-fn check_one_pair(name: &[u8], value: &[u8]) -> Result<(), Refusal> {
+pub(crate) fn check_one_pair(name: &[u8], value: &[u8]) -> Result<(), Refusal> {
     parse::check_text(name)?;
     parse::check_text(value)?;
     let intact = |text: &[u8]| !text.contains(&b';') && text.trim_ascii().len() == text.len();
     if !intact(name) || !intact(value) || name.contains(&b'=') {
         return Err(Refusal::NotOnePair);
     }
-    parse::check_size(name, value)
+    Ok(())
 }
 
 fn limit_expiry(expires: Option<Time>, settings: &Settings, now: Time) -> Time {

@@ -1,0 +1,40 @@
+use super::owned::Cookie;
+
+/// One change to a jar, as given to a [listener](crate::Jar::subscribe).
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Change {
+    pub(crate) cause: Cause,
+    pub(crate) cookie: Cookie,
+}
+
+impl Change {
+    /// What happened.
+    pub fn cause(&self) -> Cause {
+        self.cause
+    }
+
+    /// The cookie as it is now, or as it was when it left.
+    pub fn cookie(&self) -> &Cookie {
+        &self.cookie
+    }
+}
+
+/// Why a jar changed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Cause {
+    /// A new cookie was stored.
+    Set,
+    /// A cookie got another value, expiry or attribute.
+    Replaced,
+    /// A cookie was given an expiry in the past, or the jar noticed that its time had run out.
+    Expired,
+    /// A limit, or a new public suffix list, pushed a cookie out.
+    Evicted,
+    /// A `Delete-Cookie` header named the cookie.
+    DeleteCookie,
+    /// A `Clear-Site-Data` header cleared the cookie's site.
+    ClearSiteData,
+    /// You removed or cleared the cookie, or ended the session.
+    Cleared,
+}

@@ -1,0 +1,62 @@
+//! A cookie's boolean attributes and its `SameSite`.
+
+/// Which cross-site requests get a cookie. [`Context`](crate::Context) has the table.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum SameSite {
+    /// None do.
+    Strict,
+    /// Navigations with a safe method do.
+    Lax,
+    /// All do. The cookie must be `Secure`.
+    None,
+}
+
+impl SameSite {
+    /// Reads `Strict`, `Lax` or `None`, in any letter case.
+    pub fn from_name(name: impl AsRef<[u8]>) -> Option<SameSite> {
+        let all = [SameSite::Strict, SameSite::Lax, SameSite::None];
+        all.into_iter().find(|each| name.as_ref().eq_ignore_ascii_case(each.name().as_bytes()))
+    }
+
+    /// The attribute's value: `Strict`, `Lax` or `None`.
+    pub fn name(self) -> &'static str {
+        match self {
+            SameSite::Strict => "Strict",
+            SameSite::Lax => "Lax",
+            SameSite::None => "None",
+        }
+    }
+}
+
+bitflags::bitflags! {
+    /// A cookie's boolean attributes and its `SameSite`, in one byte.
+    #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+    pub(crate) struct Flags: u8 {
+        const HOST_ONLY = 1;
+        const SECURE = 1 << 1;
+        const HTTP_ONLY = 1 << 2;
+        const NON_HTTP = 1 << 3;
+        const SAME_SITE_STRICT = 1 << 4;
+        const SAME_SITE_LAX = 1 << 5;
+        const SAME_SITE_NONE = 1 << 6;
+    }
+}
+
+impl Flags {
+    pub(crate) fn same_site(self) -> Option<SameSite> {
+        if self.contains(Flags::SAME_SITE_STRICT) {
+            Some(SameSite::Strict)
+        } else if self.contains(Flags::SAME_SITE_LAX) {
+            Some(SameSite::Lax)
+        } else {
+            self.contains(Flags::SAME_SITE_NONE).then_some(SameSite::None)
+        }
+    }
+
+    pub(crate) fn set_same_site(&mut self, same_site: Option<SameSite>) {
+        self.set(Flags::SAME_SITE_STRICT, same_site == Some(SameSite::Strict));
+        self.set(Flags::SAME_SITE_LAX, same_site == Some(SameSite::Lax));
+        self.set(Flags::SAME_SITE_NONE, same_site == Some(SameSite::None));
+    }
+}

@@ -1,0 +1,142 @@
+use super::prefix::Prefix;
+use super::size::{MAX_HOST_BYTES, MAX_PATH_BYTES};
+
+/// Why a cookie was not stored. The message names the cause and the fix, and never the value.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Refusal {
+    /// The jar's policy, or the URL, rules it out.
+    #[error(transparent)]
+    Blocked(#[from] Blocked),
+    /// It holds a control character other than tab.
+    #[error("it holds a control character; percent-encode the text")]
+    ControlCharacter,
+    /// Its name holds `=` or `;`, its value holds `;`, or either starts or ends with white space.
+    #[error(
+        "it would not read back as one name and one value (a `;`, a `=` in the name, or white space \
+         at either end); percent-encode the text"
+    )]
+    NotOnePair,
+    /// It has neither a name nor a value.
+    #[error("it has neither a name nor a value; give it one")]
+    Empty,
+    /// Its name and value come to more than
+    /// [`max_cookie_bytes`](crate::JarBuilder::max_cookie_bytes).
+    #[error(
+        "its name and value are {bytes} bytes; keep them within {limit}, or raise `max_cookie_bytes`"
+    )]
+    #[non_exhaustive]
+    TooLarge {
+        /// The size of the name and the value together.
+        bytes: usize,
+        /// The most that the jar takes.
+        limit: usize,
+    },
+    /// Its domain is not a host, or is over 1,024 bytes.
+    #[error(
+        "its domain is not a valid host of at most {MAX_HOST_BYTES} bytes; give a bare ASCII name \
+         such as example.com"
+    )]
+    InvalidDomain,
+    /// Its path does not start with `/`, or is over 8,192 bytes.
+    #[error("its path is not valid; give one that starts with `/`, within {MAX_PATH_BYTES} bytes")]
+    InvalidPath,
+    /// Its partition is not an HTTP site.
+    #[error("its top-level page has no site; give a URL such as https://example.com")]
+    InvalidPartition,
+    /// Its `Domain` does not cover the host that set it.
+    #[error("Domain={domain} does not cover the host that set it; use that host or a parent of it")]
+    #[non_exhaustive]
+    DomainMismatch {
+        /// The cookie's domain.
+        domain: String,
+    },
+    /// Its `Domain` is a public suffix, or lies beyond one.
+    #[error(
+        "Domain={domain} spans a public suffix, so other sites would get it; narrow the domain"
+    )]
+    #[non_exhaustive]
+    PublicSuffix {
+        /// The cookie's domain.
+        domain: String,
+    },
+    /// It is `Secure` and came over an insecure channel.
+    #[error("it is Secure but came over an insecure channel; use https, or `trust_origin`")]
+    InsecureChannel,
+    /// It came over an insecure channel and would shadow a `Secure` cookie.
+    #[error("it would shadow a Secure cookie of the same name; set it over https, or rename it")]
+    ShadowsSecure,
+    /// A script tried to set or replace an `HttpOnly` cookie.
+    #[error("a script may not set or replace an HttpOnly cookie; use Set-Cookie")]
+    HttpOnly,
+    /// A header tried to set or replace a `NonHttp` cookie.
+    #[error("a header may not set or replace a NonHttp cookie; use a script")]
+    NonHttp,
+    /// It is both `HttpOnly` and `NonHttp`.
+    #[error("it is both HttpOnly and NonHttp, so nothing could read it; drop one of them")]
+    HttpOnlyAndNonHttp,
+    /// A cross-site subresource set it without `SameSite=None`.
+    #[error("a cross-site subresource set it; add SameSite=None and Secure")]
+    CrossSite,
+    /// It has `SameSite=None` without `Secure`.
+    #[error(
+        "it has SameSite=None without Secure; add Secure, or build the jar with \
+         `allow_insecure_same_site_none(true)`"
+    )]
+    SameSiteNoneNeedsSecure,
+    /// It is `Partitioned` without `Secure`.
+    #[error("it is Partitioned without Secure; add Secure")]
+    PartitionedNeedsSecure,
+    /// It lacks what its name's prefix promises.
+    #[error("its name starts with {0}, which needs {needs}", needs = .0.needs())]
+    Prefix(Prefix),
+    /// It has no name, and its value would pass for a prefixed name.
+    #[error("it has no name, and its value would pass for a prefixed name; give it a name")]
+    NamelessPrefix,
+    /// It was [inserted](crate::Jar::insert) with an expiry in the past.
+    #[error("it has expired; get a fresh one")]
+    Expired,
+    /// A pasted `Cookie` header gave its name another value earlier, and that one stands.
+    #[error("an earlier pair has the same name and another value; insert it with its own path")]
+    Repeated,
+    /// A pasted `Cookie` header has more pairs than the jar's limits leave room for.
+    #[error(
+        "the jar's limits leave no room for it; raise `max_cookies_per_host`, \
+         `max_cookies_per_site` or `max_cookies`"
+    )]
+    NoRoom,
+    /// It was being converted to a form that has no way to say part of it.
+    #[error("that form cannot hold {part}; pass the cookie on as it is, or in shortbread's JSON")]
+    #[non_exhaustive]
+    Inexpressible {
+        /// What would be lost.
+        part: &'static str,
+    },
+}
+
+/// Why a jar will not exchange a cookie with a URL, whatever the cookie rules say.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, thiserror::Error)]
+#[non_exhaustive]
+pub enum Blocked {
+    /// The URL's scheme has no cookies.
+    #[error("the URL cannot have cookies; use http, https, ws or wss")]
+    UnsupportedUrl,
+    /// Cookies are turned off.
+    #[error("cookies are off; build the jar with `enabled(true)`")]
+    Disabled,
+    /// The jar is read-only.
+    #[error("the jar is read-only; build it without `read_only`")]
+    ReadOnly,
+    /// The host is on the deny list.
+    #[error("the host is on the deny list; take it out of `deny_domain`")]
+    Denied,
+    /// There is an allow list, and the host is not on it.
+    #[error("the host is not on the allow list; add it with `allow_domain`")]
+    NotAllowed,
+    /// Third parties are blocked, and the cookie is not `Partitioned`.
+    #[error("third parties are blocked; make the cookie Partitioned, or drop `block_third_party`")]
+    ThirdParty,
+    /// Your filter said no.
+    #[error("the jar's filter said no; change the `filter`")]
+    Filter,
+}

@@ -1,0 +1,75 @@
+//! Time as the jar keeps it, and where it comes from.
+
+use std::sync::Arc;
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
+
+const MICROS: i64 = 1_000_000;
+
+/// Microseconds since 1970, held between the years 1601 and 9999 so that every platform and file
+/// format can represent it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Time(pub(crate) i64);
+
+impl Time {
+    pub(crate) const EARLIEST: Time = Time(-11_644_473_600 * MICROS);
+    const LATEST: Time = Time(253_370_764_800 * MICROS);
+    /// The year 9000: a wild clock still leaves room for cookies to live.
+    const LATEST_NOW: Time = Time(221_845_392_000 * MICROS);
+    /// The expiry of a session cookie.
+    pub(crate) const NEVER: Time = Time(i64::MAX);
+
+    pub(crate) fn from_seconds(seconds: i64) -> Time {
+        Time(seconds.saturating_mul(MICROS)).clamp(Time::EARLIEST, Time::LATEST)
+    }
+
+    /// Rounded down.
+    pub(crate) fn seconds(self) -> i64 {
+        self.0.div_euclid(MICROS)
+    }
+
+    pub(crate) fn plus(self, span: Duration) -> Time {
+        Time(self.0.saturating_add(micros(span))).min(Time::LATEST)
+    }
+}
+
+/// Spans far beyond the range of [`Time`] are cut short, which keeps the arithmetic in 64 bits.
+#[inline]
+fn micros(span: Duration) -> i64 {
+    span.as_secs().min(1 << 40) as i64 * MICROS + i64::from(span.subsec_micros())
+}
+
+impl From<SystemTime> for Time {
+    #[inline]
+    fn from(time: SystemTime) -> Time {
+        match time.duration_since(UNIX_EPOCH) {
+            Ok(after) => Time(micros(after)).min(Time::LATEST),
+            Err(before) => Time(-micros(before.duration())).max(Time::EARLIEST),
+        }
+    }
+}
+
+impl From<Time> for SystemTime {
+    fn from(time: Time) -> SystemTime {
+        let span = Duration::from_micros(time.0.unsigned_abs());
+        if time.0 < 0 { UNIX_EPOCH - span } else { UNIX_EPOCH + span }
+    }
+}
+
+/// The system's clock, unless the caller gave another.
+#[derive(Clone, Default)]
+pub(crate) struct Clock(Option<Arc<dyn Fn() -> SystemTime + Send + Sync>>);
+
+impl Clock {
+    pub(crate) fn new(now: impl Fn() -> SystemTime + Send + Sync + 'static) -> Clock {
+        Clock(Some(Arc::new(now)))
+    }
+
+    #[inline]
+    pub(crate) fn now(&self) -> Time {
+        let now = match &self.0 {
+            None => SystemTime::now(),
+            Some(now) => now(),
+        };
+        Time::from(now).min(Time::LATEST_NOW)
+    }
+}

@@ -1,0 +1,93 @@
+//! Public suffixes, which part one site from the next (5.4.3 step 5).
+
+use std::fmt;
+use std::str::FromStr;
+use std::sync::Arc;
+
+use psl::Psl;
+
+use super::compiled_list::CompiledList;
+use super::domain;
+use crate::cookie::size::MAX_HOST_BYTES;
+
+/// A [Public Suffix List](https://publicsuffix.org/), with its ICANN and private sections. An
+/// unlisted top-level label is a suffix too.
+///
+/// The default is the list that is compiled in. Parse the text of `public_suffix_list.dat` for a
+/// fresher one.
+///
+/// ```
+/// # use shortbread_core::Jar;
+/// let jar = Jar::new();
+/// let url = "https://mine.pages.test/".parse()?;
+/// jar.set_cookie(&url, "a=1; Domain=pages.test")?;
+/// jar.set_public_suffixes("// ===BEGIN ICANN DOMAINS===\npages.test".parse()?);
+/// assert_eq!(jar.cookie_header(&url), None);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Clone, Default)]
+pub struct PublicSuffixes(pub(crate) SuffixList);
+
+impl PublicSuffixes {
+    /// An empty list: only top-level labels are suffixes, so a site may set `Domain=co.uk`.
+    pub fn empty() -> PublicSuffixes {
+        PublicSuffixes(SuffixList::Loaded(Arc::default()))
+    }
+}
+
+impl FromStr for PublicSuffixes {
+    type Err = SuffixListError;
+
+    fn from_str(text: &str) -> Result<PublicSuffixes, SuffixListError> {
+        // The parser nests a node per label, and drops them by recursion.
+        if text.lines().any(|line| !line.starts_with("//") && line.len() > MAX_HOST_BYTES) {
+            return Err(SuffixListError(None));
+        }
+        let list = text.parse().map_err(|error| SuffixListError(Some(ParseError(error))))?;
+        Ok(PublicSuffixes(SuffixList::Loaded(Arc::new(list))))
+    }
+}
+
+impl fmt::Debug for PublicSuffixes {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self.0 {
+            SuffixList::Compiled => "PublicSuffixes(compiled in)",
+            SuffixList::Loaded(_) => "PublicSuffixes(loaded)",
+        })
+    }
+}
+
+/// The text is not a public suffix list.
+#[derive(Debug, thiserror::Error)]
+#[error("not a public suffix list; give the whole text of public_suffix_list.dat")]
+pub struct SuffixListError(#[source] Option<ParseError>);
+
+#[derive(Debug, thiserror::Error)]
+#[error("{}", .0.to_string().escape_debug())]
+struct ParseError(publicsuffix::Error);
+
+#[derive(Clone, Default)]
+pub(crate) enum SuffixList {
+    #[default]
+    Compiled,
+    Loaded(Arc<publicsuffix::List>),
+}
+
+impl SuffixList {
+    /// `None` if `host`, a canonical domain name, is itself a suffix.
+    pub(crate) fn registrable_domain<'a>(&self, host: &'a str) -> Option<&'a str> {
+        let domain = match self {
+            SuffixList::Compiled => CompiledList.domain(host.as_bytes()),
+            SuffixList::Loaded(list) => list.domain(host.as_bytes()),
+        };
+        host.get(host.len() - domain?.as_bytes().len()..)
+    }
+
+    /// The site that cookies for a canonical host are filed under.
+    pub(crate) fn site_of<'a>(&self, host: &'a str) -> &'a str {
+        if domain::is_ip_address(host) {
+            return host;
+        }
+        self.registrable_domain(host).unwrap_or(host)
+    }
+}

@@ -1,0 +1,186 @@
+use std::fmt;
+use std::sync::{Arc, LazyLock};
+use std::time::{Duration, SystemTime};
+
+use url::Url;
+
+use super::handle::Jar;
+use crate::cookie::owned::Cookie;
+use crate::cookie::time::Clock;
+use crate::host::public_suffix::{PublicSuffixes, SuffixList};
+use crate::memory::table::Table;
+use crate::rules::settings::Settings;
+
+/// Shared by every jar that has a browser's defaults.
+static DEFAULTS: LazyLock<Arc<Settings>> = LazyLock::new(Arc::default);
+
+impl Jar {
+    /// An empty jar with a browser's defaults.
+    pub fn new() -> Jar {
+        Jar::from_parts(DEFAULTS.clone(), Table::new(SuffixList::Compiled))
+    }
+
+    /// Starts a jar with other limits, a policy or a clock.
+    pub fn builder() -> JarBuilder {
+        JarBuilder::default()
+    }
+}
+
+impl Default for Jar {
+    fn default() -> Jar {
+        Jar::new()
+    }
+}
+
+/// Sets a jar's limits, policy and clock. The defaults are a browser's.
+///
+/// The policy governs what servers and scripts may do. Your own calls to [`Jar::insert`],
+/// [`Jar::remove`] and the `clear` methods always work, so that a read-only jar can be filled.
+///
+/// ```
+/// # use shortbread_core::Jar;
+/// let jar = Jar::builder().max_cookies(1_000_000).deny_domain("ads.test").build();
+/// assert!(jar.set_cookie(&"https://eu.ads.test/".parse()?, "id=1").is_err());
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Clone, Default)]
+#[must_use]
+pub struct JarBuilder {
+    settings: Settings,
+    suffixes: PublicSuffixes,
+}
+
+impl JarBuilder {
+    /// The most cookies in all: 100,000 by default. Past it the expired go, then the least
+    /// recently used.
+    pub fn max_cookies(mut self, max: usize) -> Self {
+        self.settings.limits.total = max;
+        self
+    }
+
+    /// The most cookies for one registrable domain with its subdomains: 3,000 by default. Past it
+    /// the least recently used go, those without `Secure` first.
+    pub fn max_cookies_per_site(mut self, max: usize) -> Self {
+        self.settings.limits.per_site = max;
+        self
+    }
+
+    /// The most cookies for one host or `Domain`: 180 by default. They go in the same order as
+    /// for a site.
+    pub fn max_cookies_per_host(mut self, max: usize) -> Self {
+        self.settings.limits.per_host = max;
+        self
+    }
+
+    /// The most bytes in one cookie's name and value together: 4,096 by default, as in browsers.
+    /// Raise it for a server that was never tested in one.
+    pub fn max_cookie_bytes(mut self, max: usize) -> Self {
+        self.settings.limits.cookie_bytes = max;
+        self
+    }
+
+    /// With `true`, keeps a cookie that has `SameSite=None` without `Secure`. Browsers refuse it,
+    /// and so does a jar by default. It is for a server that was never tested in a browser.
+    pub fn allow_insecure_same_site_none(mut self, allow: bool) -> Self {
+        self.settings.policy.insecure_same_site_none = allow;
+        self
+    }
+
+    /// The longest that a cookie lives after it is set: 400 days by default.
+    pub fn max_age(mut self, max: Duration) -> Self {
+        self.settings.limits.age = max;
+        self
+    }
+
+    /// A budget for the `Cookie` header's value; there is none by default. In header order, each
+    /// cookie that would not fit is left out whole, and [`Jar::explain`] reports it. A header that
+    /// leaves one out is built afresh for each request.
+    pub fn max_header_bytes(mut self, max: usize) -> Self {
+        self.settings.limits.header_bytes = max;
+        self
+    }
+
+    /// With `false`, turns cookies off: none is sent, set or deleted.
+    pub fn enabled(mut self, enabled: bool) -> Self {
+        self.settings.policy.off = !enabled;
+        self
+    }
+
+    /// Sends cookies, but lets no server or script change them.
+    pub fn read_only(mut self, read_only: bool) -> Self {
+        self.settings.policy.read_only = read_only;
+        self
+    }
+
+    /// Makes every cookie a session cookie. An expiry in the past still deletes.
+    pub fn session_only(mut self, session_only: bool) -> Self {
+        self.settings.policy.session_only = session_only;
+        self
+    }
+
+    /// Lets a cross-site [subresource](crate::Context::subresource) send, set and delete
+    /// `Partitioned` cookies only.
+    pub fn block_third_party(mut self, block: bool) -> Self {
+        self.settings.policy.block_third_party = block;
+        self
+    }
+
+    /// Adds a domain, such as `example.com`, to the allow list. Once there is one, only the
+    /// listed domains and their subdomains get or set cookies.
+    pub fn allow_domain(mut self, domain: &str) -> Self {
+        self.settings.policy.allowed.get_or_insert_default().add(domain);
+        self
+    }
+
+    /// Keeps a domain and its subdomains from getting or setting cookies, even if allowed.
+    pub fn deny_domain(mut self, domain: &str) -> Self {
+        self.settings.policy.denied.add(domain);
+        self
+    }
+
+    /// Your own rule. It is asked before a cookie is sent to a URL, or set, replaced or deleted
+    /// by one.
+    ///
+    /// It may run while the cookie's site is locked, so it must not call the jar. A panic counts
+    /// as `false`. A jar with a filter builds each `Cookie` header afresh.
+    pub fn filter(mut self, allow: impl Fn(&Url, &Cookie) -> bool + Send + Sync + 'static) -> Self {
+        self.settings.policy.filter = Some(Arc::new(allow));
+        self
+    }
+
+    /// Whether plain HTTP to `localhost`, `*.localhost`, 127.0.0.0/8 and `::1` counts as a secure
+    /// channel. It does by default.
+    pub fn trust_loopback(mut self, trust: bool) -> Self {
+        self.settings.trust.loopback = trust;
+        self
+    }
+
+    /// Counts the scheme, host and port of `origin` as a secure channel.
+    pub fn trust_origin(mut self, origin: &Url) -> Self {
+        self.settings.trust.origins.push(origin.clone());
+        self
+    }
+
+    /// Uses this list in place of the one that is compiled in.
+    pub fn public_suffixes(mut self, suffixes: PublicSuffixes) -> Self {
+        self.suffixes = suffixes;
+        self
+    }
+
+    /// Reads the time from `now` in place of the system's clock.
+    pub fn clock(mut self, now: impl Fn() -> SystemTime + Send + Sync + 'static) -> Self {
+        self.settings.clock = Clock::new(now);
+        self
+    }
+
+    /// Makes the jar, empty.
+    pub fn build(self) -> Jar {
+        Jar::from_parts(Arc::new(self.settings), Table::new(self.suffixes.0))
+    }
+}
+
+impl fmt::Debug for JarBuilder {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("JarBuilder").field("limits", &self.settings.limits).finish_non_exhaustive()
+    }
+}

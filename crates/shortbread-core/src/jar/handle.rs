@@ -1,0 +1,134 @@
+//! The handle, and what every call on it shares: the clock, the journal and the listeners.
+
+use std::fmt;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicI64, Ordering};
+
+use super::listeners::{Listeners, Subscription};
+use crate::cookie::change::Change;
+use crate::cookie::time::Time;
+use crate::host::public_suffix::PublicSuffixes;
+use crate::memory::operation::Operation;
+use crate::memory::table::Table;
+use crate::rules::settings::Settings;
+
+/// A step back of less than this is not worth a repair.
+const CLOCK_SLACK: i64 = 1_000_000;
+
+/// A browser's cookie jar, in memory.
+///
+/// It is a cheap handle: clones are the same jar, and any thread may use one. Each response is
+/// applied in one atomic step.
+///
+/// ```
+/// # use shortbread_core::Jar;
+/// let jar = Jar::new();
+/// let url = "https://example.com/login".parse()?;
+///
+/// let mut headers = http::HeaderMap::new();
+/// headers.append("set-cookie", "sid=42; Secure; HttpOnly".parse()?);
+/// jar.receive(&url, &headers);
+///
+/// assert_eq!(jar.cookie_header(&url).unwrap(), "sid=42");
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Clone)]
+pub struct Jar(pub(crate) Arc<Shared>);
+
+// The table comes first, so that what it often writes lies beside the reference count.
+#[repr(C)]
+pub(crate) struct Shared {
+    pub(crate) table: Table,
+    pub(crate) settings: Arc<Settings>,
+    pub(crate) listeners: Listeners,
+    /// The latest reading of the clock, give or take [`CLOCK_SLACK`].
+    latest: AtomicI64,
+}
+
+impl Jar {
+    /// Calls `listener` for each change, until the [`Subscription`] is dropped.
+    ///
+    /// It runs on the thread that made the change, once the change is complete and no lock is
+    /// held, so it may use the jar. A panic in it is caught and logged. Changes from different
+    /// threads may arrive in either order.
+    ///
+    /// ```
+    /// # use shortbread_core::{Cause, Jar};
+    /// let jar = Jar::new();
+    /// let (sender, changes) = std::sync::mpsc::channel();
+    /// let _subscription = jar.subscribe(move |change| drop(sender.send(change.clone())));
+    /// jar.set_cookie(&"https://example.com/".parse()?, "a=1")?;
+    /// assert_eq!(changes.try_recv()?.cause(), Cause::Set);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn subscribe(&self, listener: impl Fn(&Change) + Send + Sync + 'static) -> Subscription {
+        self.0.listeners.add(Arc::new(listener))
+    }
+
+    /// Switches to another public suffix list, and drops the cookies whose `Domain` it makes a
+    /// suffix, or whose partition it no longer counts as a site. Other threads wait while every
+    /// cookie is filed again.
+    pub fn set_public_suffixes(&self, suffixes: PublicSuffixes) {
+        self.operate(false, |op| self.0.table.change_list(suffixes.0, op));
+    }
+
+    pub(crate) fn from_parts(settings: Arc<Settings>, table: Table) -> Jar {
+        let latest = AtomicI64::new(Time::EARLIEST.0);
+        Jar(Arc::new(Shared { settings, table, listeners: Listeners::default(), latest }))
+    }
+
+    /// Reads the clock, and repairs the order of eviction if it has jumped back.
+    #[inline]
+    pub(crate) fn now(&self) -> Time {
+        // Loaded first, so that a thread which was paused here does not take itself for a jump.
+        let latest = self.0.latest.load(Ordering::Acquire);
+        let now = self.0.settings.clock.now();
+        if (now.0 - latest).abs() > CLOCK_SLACK {
+            self.follow_clock(now, latest);
+        }
+        now
+    }
+
+    #[cold]
+    fn follow_clock(&self, now: Time, latest: i64) {
+        let first =
+            self.0.latest.compare_exchange(latest, now.0, Ordering::AcqRel, Ordering::Acquire);
+        if first.is_ok() && now.0 < latest {
+            self.0.table.for_each(|site| site.rewind(latest + CLOCK_SLACK - now.0, now));
+        }
+    }
+
+    /// Runs `work`, then tells the listeners. With `record`, changes are kept even if there is none.
+    pub(crate) fn operate<T>(&self, record: bool, work: impl FnOnce(&mut Operation<'_>) -> T) -> T {
+        self.operate_at(self.now(), record, work)
+    }
+
+    pub(super) fn operate_at<T>(
+        &self,
+        now: Time,
+        record: bool,
+        work: impl FnOnce(&mut Operation<'_>) -> T,
+    ) -> T {
+        let Shared { settings, table, listeners, .. } = &*self.0;
+        let wanted = record || listeners.any() || tracing::enabled!(tracing::Level::DEBUG);
+        let mut op = Operation {
+            now,
+            limits: &settings.limits,
+            arrivals: &table.arrivals,
+            patch_headers: true,
+            journal: wanted.then(Box::default),
+        };
+        let result = work(&mut op);
+        if let Some(journal) = op.journal {
+            journal.log();
+            listeners.notify(&journal.changes);
+        }
+        result
+    }
+}
+
+impl fmt::Debug for Jar {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Jar").field("cookies", &self.0.table.len()).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,108 @@
+//! The sites of a small jar: one short list, with no lock or index of its own.
+
+use super::hosts::{insert_compactly, trim};
+use super::operation::Operation;
+use super::site::Site;
+use crate::cookie::time::Time;
+use crate::keyed_hash::hash;
+use crate::rules::eviction::Recency;
+
+pub(super) struct FewSites {
+    /// Sorted by the hash of each site's name. None is empty.
+    sites: Vec<(u64, Site)>,
+    /// The number of cookies.
+    len: usize,
+    /// No cookie expires before this.
+    next_expiry: Time,
+}
+
+impl FewSites {
+    pub(super) const EMPTY: FewSites =
+        FewSites { sites: Vec::new(), len: 0, next_expiry: Time::NEVER };
+
+    pub(super) fn len(&self) -> usize {
+        self.len
+    }
+
+    pub(super) fn site_count(&self) -> usize {
+        self.sites.len()
+    }
+
+    #[inline(always)]
+    pub(super) fn get(&self, name: &str) -> Option<&Site> {
+        match &self.sites[..] {
+            [(_, only)] => only.is(name).then_some(only),
+            sites => Some(&sites[self.search(name).ok()?].1),
+        }
+    }
+
+    pub(super) fn edit<T>(&mut self, name: &str, change: impl FnOnce(&mut Site) -> T) -> T {
+        let mut new = None;
+        let found = self.search(name);
+        let site = match found {
+            Ok(index) => &mut self.sites[index].1,
+            Err(_) => new.insert(Site::new(name)),
+        };
+        let before = site.len;
+        let result = change(site);
+        self.len = self.len - before + site.len;
+        self.next_expiry = self.next_expiry.min(site.earliest.expiry);
+        match (found, site.len, new) {
+            (Ok(index), 0, _) => {
+                self.sites.remove(index);
+                trim(&mut self.sites);
+            }
+            (Err(gap), 1.., Some(new)) => insert_compactly(&mut self.sites, gap, (hash(name), new)),
+            _ => {}
+        }
+        result
+    }
+
+    pub(super) fn for_each(&mut self, mut change: impl FnMut(&mut Site)) {
+        (self.len, self.next_expiry) = (0, Time::NEVER);
+        self.sites.retain_mut(|(_, site)| {
+            change(site);
+            self.len += site.len;
+            self.next_expiry = self.next_expiry.min(site.earliest.expiry);
+            site.len > 0
+        });
+        trim(&mut self.sites);
+    }
+
+    #[inline]
+    pub(super) fn has_garbage(&self, op: &Operation<'_>) -> bool {
+        self.next_expiry <= op.now || self.len > op.limits.total
+    }
+
+    /// Remove Expired Cookies (5.2.1).
+    pub(super) fn remove_expired(&mut self, op: &mut Operation<'_>) {
+        if self.next_expiry <= op.now {
+            self.for_each(|site| site.remove_expired(op));
+        }
+    }
+
+    /// Remove Global Excess Cookies (5.2.3), once the expired are gone.
+    pub(super) fn remove_excess(&mut self, op: &mut Operation<'_>) {
+        while self.len > op.limits.total {
+            let excess = self.len - op.limits.total;
+            let uses = self.sites.iter().map(|(_, site)| site.earliest.recency).enumerate();
+            let Some((oldest, _)) = uses.clone().min_by_key(|&(_, used)| used) else { return };
+            let rival = uses.filter(|&(index, _)| index != oldest).map(|(_, used)| used).min();
+            self.sites[oldest].1.evict_before(rival.unwrap_or(Recency::MAX), excess, op);
+            self.for_each(|_| {});
+        }
+    }
+
+    pub(super) fn take_sites(&mut self) -> impl Iterator<Item = Site> + use<> {
+        std::mem::replace(self, FewSites::EMPTY).sites.into_iter().map(|(_, site)| site)
+    }
+
+    /// Where `name` is, or else where it belongs.
+    #[inline]
+    fn search(&self, name: &str) -> Result<usize, usize> {
+        let hash = hash(name);
+        let first = self.sites.partition_point(|&(other, _)| other < hash);
+        let mut alike = self.sites[first..].iter().take_while(|&&(other, _)| other == hash);
+        alike.position(|(_, site)| site.is(name)).map(|offset| first + offset).ok_or(first)
+    }
+}

@@ -1,0 +1,217 @@
+//! A site's built `Cookie` headers, kept until the site changes.
+//!
+//! A header is kept for a class of requests, not for one URL, so a crawler that never repeats a
+//! path still hits. A hit writes the time on the header alone, so that it costs the same however
+//! many cookies it carries. [`HeaderCache::flush_last_use`] copies that time to the cookies later.
+
+use std::str;
+use std::sync::atomic::{AtomicI64, Ordering};
+
+use http::HeaderValue;
+
+use super::entry::EntryRef;
+use super::hosts::{Hosts, insert_compactly};
+use crate::cookie::size::MAX_HOST_BYTES;
+use crate::cookie::time::Time;
+use crate::cookie::view::CookieView;
+use crate::fast_bytes::same;
+use crate::rules::access::{Access, Channel};
+use crate::rules::partition::Partition;
+use crate::rules::{path, retrieve, serialize};
+
+/// The cache may weigh this many times as much as the site's cookies, plus [`ALLOWANCE`].
+const WEIGHT_FACTOR: usize = 4;
+const ALLOWANCE: usize = 1024;
+/// It may hold a header for each cookie and this many more, which keeps its list short.
+const EXTRA_HEADERS: usize = 64;
+/// With more headers than this, most would be patched for nothing.
+const MOST_PATCHED: usize = 2;
+const UNUSED: i64 = i64::MIN;
+
+#[derive(Default)]
+pub(super) struct HeaderCache {
+    /// Sorted by host.
+    headers: Vec<Cached>,
+    weight: usize,
+}
+
+impl HeaderCache {
+    /// The outer `None` is a miss; the inner one means that there is nothing to send.
+    #[inline(always)]
+    pub(super) fn get(&self, access: &Access<'_>, now: Time) -> Option<&Option<HeaderValue>> {
+        let first = if self.headers.len() <= 1 { 0 } else { self.first_for(access.host) };
+        for cached in &self.headers[first..] {
+            if !same(cached.host(), access.host.as_bytes()) {
+                break;
+            }
+            if cached.serves(access) {
+                cached.used.store(now.0, Ordering::Relaxed);
+                return Some(&cached.value);
+            }
+        }
+        None
+    }
+
+    pub(super) fn insert(
+        &mut self,
+        access: &Access<'_>,
+        class: PathClass<'_>,
+        value: Option<HeaderValue>,
+        hosts: &Hosts,
+        (site_len, site_weight): (usize, usize),
+    ) {
+        if access.host.len().max(access.partition.site.len()) > MAX_HOST_BYTES {
+            return;
+        }
+        let cached = Cached::new(access, class, value);
+        let too_heavy = self.weight + cached.weight() > WEIGHT_FACTOR * site_weight + ALLOWANCE;
+        if too_heavy || self.headers.len() >= site_len + EXTRA_HEADERS {
+            self.clear(hosts);
+        }
+        self.weight += cached.weight();
+        let index = self.first_for(access.host);
+        insert_compactly(&mut self.headers, index, cached);
+    }
+
+    /// Brings the cookies' last-access times up to date.
+    pub(super) fn flush_last_use(&mut self, hosts: &Hosts) {
+        for cached in &mut self.headers {
+            let used = std::mem::replace(cached.used.get_mut(), UNUSED);
+            if used == UNUSED {
+                continue;
+            }
+            let Some(access) = cached.access() else { continue };
+            hosts.visible(&access, |cookie| {
+                if path::matches(access.path.as_bytes(), cookie.path()) {
+                    cookie.mark_used(Time(used));
+                }
+            });
+        }
+    }
+
+    /// Writes a cookie's next value, of the same length, into the headers that carry it. That is
+    /// how sessions rotate, and it costs far less than building them again. False if the cache has
+    /// to be cleared after all.
+    pub(super) fn patch_value(&mut self, cookie: EntryRef<'_>, value: &[u8], now: Time) -> bool {
+        let patch = |cached: &mut Cached| {
+            if retrieve::check(&cookie, &cached.access()?, now).is_ok() {
+                cached.value =
+                    Some(serialize::with_value(cached.value.as_ref()?, cookie.pair(), value)?);
+            }
+            Some(())
+        };
+        self.headers.len() <= MOST_PATCHED
+            && cookie.value().len() == value.len()
+            && self.headers.iter_mut().try_for_each(patch).is_some()
+    }
+
+    /// Call this before `hosts` changes, while each header still stands for the right cookies.
+    #[inline]
+    pub(super) fn clear(&mut self, hosts: &Hosts) {
+        if self.headers.is_empty() {
+            return;
+        }
+        self.flush_last_use(hosts);
+        self.headers.clear();
+        self.headers.shrink_to(2);
+        self.weight = 0;
+    }
+
+    fn first_for(&self, host: &str) -> usize {
+        self.headers.partition_point(|cached| cached.host() < host.as_bytes())
+    }
+}
+
+/// The request paths that get the same cookies as one given path.
+///
+/// The cookie paths that match a request are prefixes of one another, so the longest decides them
+/// all. The class is every path that matches `longest` and none of the cookie paths below it.
+pub(super) struct PathClass<'a> {
+    /// Empty if no cookie path matches.
+    pub(super) longest: &'a [u8],
+    pub(super) unmatched: Vec<&'a [u8]>,
+}
+
+struct Cached {
+    /// The host, the partition's site and the longest path; then the paths below that, each after
+    /// a line feed, which no path holds.
+    key: Box<[u8]>,
+    host_end: u16,
+    partition_end: u16,
+    path_end: u16,
+    partition_https: bool,
+    channel: Channel,
+    value: Option<HeaderValue>,
+    used: AtomicI64,
+}
+
+impl Cached {
+    fn new(access: &Access<'_>, class: PathClass<'_>, value: Option<HeaderValue>) -> Cached {
+        let PathClass { longest, unmatched: mut below } = class;
+        below.retain(|path| path.starts_with(longest));
+        below.sort_unstable();
+        below.dedup();
+        let (host, partition) = (access.host.as_bytes(), access.partition.site.as_bytes());
+        let path_end = host.len() + partition.len() + longest.len();
+        let below_len: usize = below.iter().map(|path| path.len() + 1).sum();
+        let mut key = Vec::with_capacity(path_end + below_len);
+        for part in [host, partition, longest] {
+            key.extend_from_slice(part);
+        }
+        for path in below {
+            key.push(b'\n');
+            key.extend_from_slice(path);
+        }
+        Cached {
+            key: key.into(),
+            host_end: host.len() as u16,
+            partition_end: (host.len() + partition.len()) as u16,
+            path_end: path_end as u16,
+            partition_https: access.partition.https,
+            channel: access.channel,
+            value,
+            used: AtomicI64::new(UNUSED),
+        }
+    }
+
+    /// Whether this is the header for a request to the same host.
+    #[inline(always)]
+    fn serves(&self, access: &Access<'_>) -> bool {
+        let (path, below) = (access.path.as_bytes(), &self.key[self.path_end.into()..]);
+        let is_below =
+            || below.split(|&byte| byte == b'\n').skip(1).any(|other| path::matches(path, other));
+        self.channel == access.channel
+            && self.partition_https == access.partition.https
+            && same(self.partition(), access.partition.site.as_bytes())
+            && path::matches(path, self.path())
+            && (below.is_empty() || !is_below())
+    }
+
+    /// One request of the class.
+    fn access(&self) -> Option<Access<'_>> {
+        let text = str::from_utf8(&self.key[..self.path_end.into()]).ok()?;
+        let (names, path) = text.split_at(self.partition_end.into());
+        let (host, site) = names.split_at(self.host_end.into());
+        let partition = Partition { https: self.partition_https, site };
+        Some(Access { host, path, partition, channel: self.channel })
+    }
+
+    #[inline]
+    fn host(&self) -> &[u8] {
+        &self.key[..self.host_end.into()]
+    }
+
+    #[inline]
+    fn partition(&self) -> &[u8] {
+        &self.key[self.host_end.into()..self.partition_end.into()]
+    }
+
+    #[inline]
+    fn path(&self) -> &[u8] {
+        &self.key[self.partition_end.into()..self.path_end.into()]
+    }
+
+    fn weight(&self) -> usize {
+        size_of::<Cached>() + self.key.len() + self.value.as_ref().map_or(0, HeaderValue::len)
+    }
+}

@@ -1,0 +1,18 @@
+//! Where cookies are kept (5.1.1). This floor finds cookies, and asks the rules what to do with them.
+//!
+//! A table holds sites, a site holds hosts, and a host holds entries. No rule looks beyond one
+//! site, so a site is the unit of atomicity.
+
+mod cleanup_index;
+pub(crate) mod current_list;
+pub(crate) mod entry;
+mod eviction_queue;
+mod few_sites;
+mod header_cache;
+mod hosts;
+mod many_sites;
+pub(crate) mod operation;
+mod shard;
+pub(crate) mod site;
+mod site_upkeep;
+pub(crate) mod table;

@@ -1,0 +1,101 @@
+//! A response's cookie headers (5.5.1), read and checked before any site is locked.
+
+use http::header::SET_COOKIE;
+use http::{HeaderMap, StatusCode};
+use smallvec::SmallVec;
+use url::Url;
+
+use super::clear_site_data::{self, CLEAR_SITE_DATA};
+use super::delete_cookie::{DELETE_COOKIE, Names};
+use super::parse;
+use super::scope::Scope;
+use super::settings::Settings;
+use super::store::Candidate;
+use crate::cookie::refusal::{Blocked, Refusal};
+use crate::cookie::report::{Ignored, Outcome};
+use crate::cookie::time::Time;
+
+/// Whether a response's cookie headers count: not on a 1xx, except for 101.
+pub(crate) fn status_counts(status: StatusCode) -> bool {
+    !status.is_informational() || status == StatusCode::SWITCHING_PROTOCOLS
+}
+
+/// A response's headers, if any of them can change a jar.
+#[derive(Clone, Copy)]
+pub(crate) struct CookieHeaders<'a> {
+    headers: &'a HeaderMap,
+    delete: bool,
+    clear: bool,
+}
+
+impl<'a> CookieHeaders<'a> {
+    /// One pass over the names costs less than hashing the two that `http` does not know.
+    pub(crate) fn find(headers: &'a HeaderMap) -> Option<CookieHeaders<'a>> {
+        let (mut delete, mut set, mut clear) = (false, false, false);
+        for name in headers.keys() {
+            match name.as_str() {
+                DELETE_COOKIE => delete = true,
+                "set-cookie" => set = true,
+                CLEAR_SITE_DATA => clear = clear_site_data::asks_for_cookies(headers),
+                _ => {}
+            }
+        }
+        (delete || set || clear).then_some(CookieHeaders { headers, delete, clear })
+    }
+}
+
+/// What a response asks of the jar, in the order that it is done.
+#[derive(Default)]
+pub(crate) struct Response<'a> {
+    pub(crate) delete: Option<Result<Names, Ignored>>,
+    pub(crate) lines: SmallVec<[Line<'a>; 12]>,
+    pub(crate) clear: Option<Result<(), Ignored>>,
+}
+
+pub(crate) struct Line<'a> {
+    text: &'a [u8],
+    pub(crate) state: LineState<'a>,
+}
+
+pub(crate) enum LineState<'a> {
+    Pending(Candidate<'a>),
+    Done(Outcome),
+}
+
+impl<'a> Response<'a> {
+    /// In place, because the lines are too large to move about.
+    pub(crate) fn read(
+        &mut self,
+        CookieHeaders { headers, delete, clear }: CookieHeaders<'a>,
+        url: &Url,
+        scope: &Result<Scope<'a>, Blocked>,
+        settings: &Settings,
+        now: Time,
+    ) {
+        let may_delete = || match scope {
+            Err(blocked) => Err(Ignored::Blocked(*blocked)),
+            Ok(scope) if !scope.access.channel.secure => Err(Ignored::InsecureChannel),
+            Ok(_) => Ok(()),
+        };
+        self.delete = delete.then(|| may_delete().and_then(|()| Names::parse(headers)));
+        self.clear = clear.then(may_delete);
+        self.lines.clear();
+        for text in headers.get_all(SET_COOKIE).iter().map(AsRef::as_ref) {
+            let candidate = match scope {
+                Ok(scope) => Candidate::from_line(text, url, scope, settings, now),
+                Err(blocked) => Err(Refusal::Blocked(*blocked)),
+            };
+            let refused = |why| LineState::Done(Outcome::Refused(why));
+            self.lines
+                .push(Line { text, state: candidate.map_or_else(refused, LineState::Pending) });
+        }
+    }
+
+    /// The name in each `Set-Cookie` line that is done, with what the line did.
+    pub(crate) fn outcomes(&self) -> impl Iterator<Item = (&[u8], &Outcome)> {
+        self.lines.iter().filter_map(|line| match &line.state {
+            LineState::Done(outcome) => Some((parse::name_of(line.text), outcome)),
+            LineState::Pending(_) => None,
+        })
+    }
+}

@@ -1,0 +1,40 @@
+//! What is fixed when a jar is built.
+
+use std::time::Duration;
+
+use super::policy::Policy;
+use super::secure_channel::Trust;
+use crate::cookie::time::Clock;
+
+#[derive(Clone, Default)]
+pub(crate) struct Settings {
+    pub(crate) clock: Clock,
+    pub(crate) limits: Limits,
+    pub(crate) policy: Policy,
+    pub(crate) trust: Trust,
+}
+
+/// Sizes and counts (5.1.1).
+#[derive(Clone, Debug)]
+pub(crate) struct Limits {
+    pub(crate) age: Duration,
+    pub(crate) per_host: usize,
+    pub(crate) per_site: usize,
+    pub(crate) total: usize,
+    /// The name and the value together (5.4.2 step 12).
+    pub(crate) cookie_bytes: usize,
+    pub(crate) header_bytes: usize,
+}
+
+impl Default for Limits {
+    fn default() -> Limits {
+        Limits {
+            age: Duration::from_secs(400 * 86_400),
+            per_host: 180,
+            per_site: 3_000,
+            total: 100_000,
+            cookie_bytes: 4096,
+            header_bytes: usize::MAX,
+        }
+    }
+}

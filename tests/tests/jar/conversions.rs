@@ -1,0 +1,91 @@
+//! A cookie as a `Set-Cookie` line, and as the `cookie` crate's type.
+
+use std::time::{Duration, SystemTime};
+
+use shortbread::{Cookie, Jar, Refusal};
+use shortbread_tests::{TestClock, url};
+
+const PAGE: &str = "https://www.shop.test/account/x";
+const LINES: [&str; 7] = [
+    "host-only=1; Path=/account",
+    "wide=\"a b\"; Domain=shop.test; Path=/",
+    "own-domain=1; Domain=www.shop.test; Path=/",
+    "dated=; Path=/; Expires=Mon, 01 Mar 2027 10:00:09 GMT",
+    "strict=1; Path=/; SameSite=Strict; Secure; HttpOnly",
+    "__Host-chip=1; Path=/; SameSite=None; Secure; Partitioned",
+    "lax=a=b; Path=/; SameSite=Lax",
+];
+
+fn set(line: &str) -> Cookie {
+    let jar = TestClock::today().jar().build();
+    jar.set_cookie(&url(PAGE), line).unwrap();
+    jar.cookies().remove(0)
+}
+
+#[test]
+fn a_cookie_is_written_as_the_line_that_set_it() {
+    for line in LINES.into_iter().chain(["=nameless=1; Path=/"]) {
+        let written = set(line).to_set_cookie().unwrap();
+        assert_eq!(written, line);
+        assert!(written.is_sensitive());
+    }
+    let for_scripts = Cookie::new("shop.test", b"\xff", b"\xfe").with_non_http(true);
+    assert_eq!(for_scripts.to_set_cookie().unwrap().as_bytes(), b"\xff=\xfe; Path=/; NonHttp");
+}
+
+#[test]
+fn no_text_can_add_an_attribute_or_a_header() {
+    let plain = || Cookie::new(".shop.test", "a", "1");
+    let forged = [
+        plain().with_value("1; Domain=test"),
+        plain().with_value("1\r\nLocation: /"),
+        plain().with_path("/; Secure"),
+        plain().with_path("/\r\nLocation: /"),
+        plain().with_path("/a "),
+        plain().with_path("/a".repeat(513)),
+        Cookie::new(".shop.test;secure", "a", "1"),
+        Cookie::new(".shop.test", "a=b", "1"),
+    ];
+    for cookie in forged {
+        assert!(cookie.to_set_cookie().is_err() && cookie.to_cookie_crate().is_err(), "{cookie}");
+    }
+}
+
+#[test]
+fn the_cookie_crate_gets_and_gives_every_attribute() {
+    for line in LINES {
+        let ours = set(line);
+        let theirs = ours.to_cookie_crate().unwrap();
+        assert_eq!(theirs.domain().is_none(), ours.host_only());
+        assert_eq!(set(&theirs.to_string()), ours);
+
+        for theirs in [theirs, cookie::Cookie::parse(line).unwrap()] {
+            let jar = TestClock::today().jar().build();
+            jar.insert(&Cookie::from_cookie_crate(&theirs, &url(PAGE)).unwrap()).unwrap();
+            assert_eq!(jar.cookies()[0], ours);
+        }
+    }
+}
+
+#[test]
+fn the_url_fills_in_what_the_cookie_crate_leaves_out() {
+    let convert =
+        |line| Cookie::from_cookie_crate(&cookie::Cookie::parse(line).unwrap(), &url(PAGE));
+    let before = SystemTime::now();
+    let cookie = convert("a=1; Max-Age=60; Expires=Mon, 01 Mar 2100 10:00:09 GMT").unwrap();
+    assert_eq!((cookie.domain(), cookie.path()), ("www.shop.test", "/account"));
+    let set_at = cookie.expires().unwrap() - Duration::from_secs(60);
+    assert!((before - Duration::from_micros(1)..=SystemTime::now()).contains(&set_at));
+
+    assert_eq!(Jar::new().insert(&convert("a=1; Max-Age=0").unwrap()), Err(Refusal::Expired));
+    assert!(matches!(convert("a=1; Domain=other.test"), Err(Refusal::DomainMismatch { .. })));
+}
+
+#[test]
+fn what_the_cookie_crate_cannot_hold_is_refused() {
+    for cookie in
+        [Cookie::new("a.test", "a", b"\xff"), Cookie::new("a.test", "a", "1").with_non_http(true)]
+    {
+        assert!(matches!(cookie.to_cookie_crate(), Err(Refusal::Inexpressible { .. })));
+    }
+}

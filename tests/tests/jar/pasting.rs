@@ -1,0 +1,55 @@
+use shortbread::{Blocked, Jar, Pasted, Refusal};
+use shortbread_tests::{sent, url};
+
+const PAGE: &str = "https://www.shop.test/account/orders";
+
+fn refused(pasted: &Pasted) -> Vec<(&str, Refusal)> {
+    pasted.refused().map(|(name, why)| (std::str::from_utf8(name).unwrap(), why.clone())).collect()
+}
+
+#[test]
+fn every_pair_goes_to_every_path_however_the_header_was_copied() {
+    let spellings = [
+        "a=1; b=\"x=y\"; c=",
+        "Cookie: a=1; b=\"x=y\"; c=",
+        "\u{feff}  COOKIE:a=1;b=\"x=y\" ;; c=;\r\n",
+        "cookie: a=1\ncookie: b=\"x=y\"\ncookie: c=\n",
+    ];
+    for header in spellings {
+        let jar = Jar::builder().read_only(true).build();
+        let pasted = jar.paste(&url(PAGE), header);
+        assert_eq!((pasted.stored(), refused(&pasted)), (3, vec![]), "{header}");
+        assert_eq!(sent(&jar, "https://www.shop.test/"), "a=1; b=\"x=y\"; c=");
+        assert_eq!(sent(&jar, "https://api.shop.test/") + &sent(&jar, "http://www.shop.test/"), "");
+    }
+}
+
+#[test]
+fn a_name_gets_what_its_prefix_needs_and_the_site_gets_the_rest() {
+    let (jar, header) = (Jar::new(), "a=1; __Secure-b=2; __Host-c=3; __Http-d=4; __Host-Http-e=5");
+    assert_eq!(jar.paste_for_site(&url("http://www.shop.co.uk/"), header).stored(), 5);
+    assert_eq!(sent(&jar, "https://www.shop.co.uk/"), header);
+    assert_eq!(sent(&jar, "https://api.shop.co.uk/"), "a=1; __Secure-b=2; __Http-d=4");
+    assert_eq!(sent(&jar, "http://shop.co.uk/"), "a=1");
+    assert_eq!(sent(&jar, "https://other.co.uk/"), "");
+
+    for host in ["http://localhost:8000/", "http://127.0.0.1/", "http://[::1]/"] {
+        assert_eq!(jar.paste_for_site(&url(host), "a=1").stored(), 1);
+        assert_eq!(sent(&jar, host), "a=1");
+    }
+}
+
+#[test]
+fn each_pair_that_is_not_kept_is_reported_without_its_value() {
+    let jar = Jar::builder().max_cookies_per_host(2).build();
+    let pasted = jar.paste(&url(PAGE), "old=s3cret; a=1; bell=s3cret\x07; a=s3cret; b=2");
+    let expected =
+        [("old", Refusal::NoRoom), ("bell", Refusal::ControlCharacter), ("a", Refusal::Repeated)];
+    assert_eq!((pasted.stored(), refused(&pasted)), (2, expected.into()));
+    assert_eq!(sent(&jar, PAGE), "a=1; b=2");
+    assert_eq!(pasted.to_string().lines().count(), 3);
+    assert!(!format!("{pasted} {pasted:?}").contains("s3cret"));
+
+    let pasted = jar.paste(&url("ftp://shop.test/"), "a=1");
+    assert_eq!(refused(&pasted), [("a", Blocked::UnsupportedUrl.into())]);
+}
