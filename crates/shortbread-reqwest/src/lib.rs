@@ -11,23 +11,27 @@
 //! reqwest shows neither its cookie store nor a middleware the headers of a redirect. So the
 //! wrapper turns reqwest's redirects off and follows them itself, each hop through the layer.
 
-mod client_settings;
-mod hop;
-mod middleware;
-#[cfg(feature = "cookie-provider")]
+#[cfg(feature = "blocking")]
+pub mod blocking;
+#[cfg(any(feature = "cookie-provider", feature = "cookie-provider-0-12"))]
 mod provider;
-mod redirect;
-mod request_cookies;
-mod with_cookies;
+#[cfg(feature = "wrapper")]
+mod wrapper;
 
-#[cfg(feature = "cookie-provider")]
+#[cfg(any(feature = "cookie-provider", feature = "cookie-provider-0-12"))]
 pub use provider::CookieProvider;
-pub use redirect::{Redirects, TooManyRedirects};
-pub use request_cookies::RequestCookies;
 /// The crate of the client and the error type that [`WithCookies`] gives.
+#[cfg(feature = "wrapper")]
 #[doc(no_inline)]
 pub use reqwest_middleware;
-pub use with_cookies::{ClientError, WithCookies};
-
-/// A short name for the client that [`WithCookies`] gives.
-pub type Client = reqwest_middleware::ClientWithMiddleware;
+#[cfg(feature = "wrapper")]
+pub use wrapper::{
+    client_error::ClientError,
+    client_options::ClientOptions,
+    redirect::{
+        RedirectAction, RedirectAttempt, RedirectChain, RedirectRefused, Redirects,
+        TooManyRedirects,
+    },
+    request_cookies::RequestCookies,
+    with_cookies::{Client, WithCookies},
+};

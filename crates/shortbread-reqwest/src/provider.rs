@@ -1,24 +1,27 @@
 use http::header::SET_COOKIE;
 use http::{HeaderMap, HeaderValue};
-use reqwest::cookie::CookieStore;
 use shortbread_core::Jar;
 use url::Url;
 
-/// **This cannot see `Delete-Cookie`** or `Clear-Site-Data`: reqwest hands a cookie store nothing
-/// but `Set-Cookie`. Prefer [`WithCookies`](crate::WithCookies).
+/// A jar for `ClientBuilder::cookie_provider`, where the client has to stay a plain
+/// `reqwest::Client`, async or blocking. The feature `cookie-provider` makes it serve reqwest 0.13,
+/// and `cookie-provider-0-12` reqwest 0.12.
 ///
-/// It adapts a jar for `ClientBuilder::cookie_provider`, for code that needs a plain or a blocking
-/// `reqwest::Client`. It has no context, and reqwest skips it for a request that has a `Cookie`
-/// header of its own. Redirects stay reqwest's, which on A → B → B sends the request's own `Cookie`
-/// and `Authorization` to B.
+/// reqwest hands a cookie store nothing but `Set-Cookie`, so **this cannot see `Delete-Cookie`** or
+/// `Clear-Site-Data`. To apply those from the last hop, pass the response to [`Jar::receive`].
+/// There is no context, and reqwest skips the jar for a request that has a `Cookie` header of its
+/// own. Redirects stay reqwest's, which on A → B → B sends the request's own `Cookie` and
+/// `Authorization` to B. The wrapper, `WithCookies`, has none of these limits.
 ///
 /// ```
 /// # use std::sync::Arc;
 /// # use shortbread_core::Jar;
 /// # use shortbread_reqwest::CookieProvider;
 /// let jar = Jar::new();
-/// let client = reqwest::Client::builder().cookie_provider(Arc::new(CookieProvider::new(jar.clone()))).build()?;
-/// # Ok::<(), reqwest::Error>(())
+/// let provider = Arc::new(CookieProvider::new(jar.clone()));
+/// # #[cfg(feature = "cookie-provider")]
+/// let client = reqwest::Client::builder().cookie_provider(provider).build()?;
+/// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 #[derive(Debug)]
 pub struct CookieProvider(Jar);
@@ -30,16 +33,26 @@ impl CookieProvider {
     }
 }
 
-impl CookieStore for CookieProvider {
-    fn set_cookies(&self, lines: &mut dyn Iterator<Item = &HeaderValue>, url: &Url) {
-        let headers: HeaderMap = lines.fold(HeaderMap::new(), |mut headers, line| {
-            headers.append(SET_COOKIE, line.clone());
-            headers
-        });
-        self.0.receive(url, &headers);
-    }
+/// Each reqwest has a trait of its own, with the same methods.
+macro_rules! impl_cookie_store {
+    ($reqwest:ident) => {
+        impl $reqwest::cookie::CookieStore for CookieProvider {
+            fn set_cookies(&self, lines: &mut dyn Iterator<Item = &HeaderValue>, url: &Url) {
+                let mut headers = HeaderMap::new();
+                for line in lines {
+                    headers.append(SET_COOKIE, line.clone());
+                }
+                self.0.receive(url, &headers);
+            }
 
-    fn cookies(&self, url: &Url) -> Option<HeaderValue> {
-        self.0.cookie_header(url)
-    }
+            fn cookies(&self, url: &Url) -> Option<HeaderValue> {
+                self.0.cookie_header(url)
+            }
+        }
+    };
 }
+
+#[cfg(feature = "cookie-provider")]
+impl_cookie_store!(reqwest);
+#[cfg(feature = "cookie-provider-0-12")]
+impl_cookie_store!(reqwest_0_12);

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use http::{HeaderMap, Request, Response, Uri};
 use shortbread_core::bridge::layer::{self as bridge, Backed, Pending};
-use shortbread_core::{AnyJar, Explanation, Jar, Report};
+use shortbread_core::{AnyJar, Explanation, Jar, Report, StoreError};
 use url::Url;
 
 use crate::CookieOptions;
@@ -106,6 +106,21 @@ impl Exchange {
         let CookieOptions { context, deadline, .. } = &self.options;
         let url = self.url_to_store(response)?;
         Some(jar.clone().receive(url, response.headers().clone(), context.clone(), *deadline))
+    }
+
+    /// Puts the error in the response, if the caller would rather have that. Otherwise gives it back.
+    pub(crate) fn store_failed<B>(
+        &self,
+        error: StoreError,
+        response: &mut Response<B>,
+    ) -> Result<(), StoreError> {
+        let may_be_followed = response.status().is_redirection() && !self.options.in_wrapper;
+        if !self.options.keep_response || may_be_followed {
+            return Err(error);
+        }
+        tracing::warn!(%error, "the response is returned, but its cookies may not be stored");
+        response.extensions_mut().insert(error);
+        Ok(())
     }
 
     pub(crate) fn finish<B>(self, report: Report, response: &mut Response<B>) {

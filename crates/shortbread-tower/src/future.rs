@@ -131,8 +131,13 @@ where
                     State::Storing { report, response: Some(response) }
                 }
                 Step::Storing { report, response } => {
-                    let report = ready!(report.as_mut().poll(cx))?;
-                    break (report, response.take().expect(FINISHED));
+                    let stored = ready!(report.as_mut().poll(cx));
+                    let mut response = response.take().expect(FINISHED);
+                    let (exchange, _) = this.pending.as_ref().expect(FINISHED);
+                    let report = stored.or_else(|error| {
+                        exchange.store_failed(error, &mut response).map(|()| Report::default())
+                    })?;
+                    break (report, response);
                 }
             };
             this.state.set(next);

@@ -23,12 +23,13 @@ const CANNOT_WAIT: &str = "a stored jar needs a layer that can wait and fail, so
 ///
 /// Put this layer **inside** redirects and retries, so that it sees every hop and every attempt,
 /// and inside a concurrency limit, so that a request that waited gets fresh cookies. From the
-/// outside in: timeout, retry, redirects, concurrency limit, `CookieLayer`, client.
+/// outside in: timeout, retry, redirects, concurrency limit, `CookieLayer`, client. Give tower-http's
+/// `FollowRedirect` the `FollowRedirectPolicy` that comes with the `tower-http` feature.
 ///
 /// # Many accounts
 ///
 /// Stack a layer for each on clones of one client, which share its connections. Or pick a jar for
-/// each request with `CookieOptions`, whose page says what `FollowRedirect` then needs.
+/// each request with `CookieOptions`.
 ///
 /// # Errors
 ///

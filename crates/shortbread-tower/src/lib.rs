@@ -16,11 +16,15 @@
 //! ```
 
 mod exchange;
+#[cfg(feature = "tower-http")]
+mod follow_redirect;
 pub mod future;
 mod layer;
 mod log;
 mod options;
 
+#[cfg(feature = "tower-http")]
+pub use follow_redirect::FollowRedirectPolicy;
 pub use layer::{CookieLayer, CookieService};
 pub use log::{CookieLog, Hop};
 pub use options::CookieOptions;

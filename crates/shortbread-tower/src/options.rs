@@ -4,25 +4,19 @@ use std::time::Instant;
 use shortbread_core::{AnyJar, Context};
 use url::Url;
 
-use crate::CookieLog;
+use crate::log::CookieLog;
 
 /// A request extension that changes how that request's cookies are handled, on every hop.
 ///
 /// Give it to the layer with `http::request::Builder::extension`. A request holds one, so a second
 /// replaces the first. With the reqwest wrapper, use the methods of `RequestCookies`.
 ///
-/// By default tower-http's `FollowRedirect` drops extensions when a chain leaves its origin, and
-/// **the rest of it would go with the layer's own jar and no context**. Give it this policy:
+/// Under tower-http's `FollowRedirect`, use `FollowRedirectPolicy` (feature `tower-http`), which
+/// keeps the options when a chain leaves its origin.
 ///
 /// ```
 /// # use shortbread_core::Jar;
 /// # use shortbread_tower::CookieOptions;
-/// use tower_http::follow_redirect::FollowRedirectLayer;
-/// use tower_http::follow_redirect::policy::{FilterCredentials, Limited, PolicyExt};
-///
-/// let keep_options = FilterCredentials::new().allow_extension::<CookieOptions>();
-/// let redirects = FollowRedirectLayer::with_policy(Limited::new(10).and::<_, (), ()>(keep_options));
-///
 /// let as_alice = CookieOptions::new().jar(Jar::new());
 /// let request = http::Request::get("https://example.com/").extension(as_alice).body(())?;
 /// # Ok::<(), http::Error>(())
@@ -33,6 +27,8 @@ pub struct CookieOptions {
     pub(crate) jar: Option<AnyJar>,
     pub(crate) send: bool,
     pub(crate) store: bool,
+    pub(crate) keep_response: bool,
+    pub(crate) in_wrapper: bool,
     pub(crate) context: Context,
     pub(crate) base_url: Option<Box<Url>>,
     pub(crate) deadline: Option<Instant>,
@@ -47,6 +43,8 @@ impl CookieOptions {
             jar: None,
             send: true,
             store: true,
+            keep_response: false,
+            in_wrapper: false,
             context,
             base_url: None,
             deadline: None,
@@ -91,10 +89,26 @@ impl CookieOptions {
         CookieOptions { log: Some(log.clone()), ..self }
     }
 
-    /// For the reqwest wrapper, whose timeout covers waiting for a store. Not public API.
+    /// With `true`, a response is returned even if a stored jar fails to store its cookies, so that
+    /// the status and body of a request that must not be repeated are not lost. Check for the
+    /// [`StoreError`](shortbread_core::StoreError), which is then an extension of the response.
+    ///
+    /// With the layer, a redirect still fails, because following it would discard the error.
+    pub fn keep_response(self, keep_response: bool) -> Self {
+        CookieOptions { keep_response, ..self }
+    }
+
+    /// For the reqwest wrapper, whose timeout covers waiting for a store, and which looks at each
+    /// redirect itself. Not public API.
     #[doc(hidden)]
-    pub fn __deadline(self, deadline: Instant) -> Self {
-        CookieOptions { deadline: Some(deadline), ..self }
+    pub fn __for_wrapper(self, deadline: Option<Instant>) -> Self {
+        CookieOptions { deadline, in_wrapper: true, ..self }
+    }
+
+    /// For the reqwest wrapper. Not public API.
+    #[doc(hidden)]
+    pub fn __keeps_response(&self) -> bool {
+        self.keep_response
     }
 }
 
@@ -111,6 +125,7 @@ impl fmt::Debug for CookieOptions {
             .field("jar", &self.jar)
             .field("send", &self.send)
             .field("store", &self.store)
+            .field("keep_response", &self.keep_response)
             .field("context", &self.context)
             .field("base_url", &self.base_url.as_deref().and_then(Url::host_str))
             .finish_non_exhaustive()

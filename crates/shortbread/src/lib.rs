@@ -24,13 +24,14 @@
 //! It goes inside redirects and retries. See [`CookieLayer`].
 //!
 //! ```no_run
-//! use shortbread::{CookieLayer, Jar};
+//! use shortbread::{CookieLayer, FollowRedirectPolicy, Jar};
 //! use tower::ServiceExt;
+//! use tower_http::follow_redirect::FollowRedirectLayer;
 //!
 //! # async fn run() -> Result<(), Box<dyn std::error::Error>> {
 //! let hyper = hyper_util::client::legacy::Client::builder(hyper_util::rt::TokioExecutor::new());
 //! let client = tower::ServiceBuilder::new()
-//!     .layer(tower_http::follow_redirect::FollowRedirectLayer::new())
+//!     .layer(FollowRedirectLayer::with_policy(FollowRedirectPolicy::new()))
 //!     .layer(CookieLayer::new(Jar::new()))
 //!     .service(hyper.build_http());
 //! let response = client.oneshot(http::Request::get("http://example.com/").body(String::new())?).await?;
@@ -125,12 +126,14 @@ pub use shortbread_core::{
     JarBuilder, Outcome, Pasted, Prefix, PublicSuffixes, Refusal, Report, SameSite, SetCookieLine,
     StoreError, StoreErrorKind, Subscription, SuffixListError, Verdict, Withheld,
 };
-#[cfg(feature = "cookie-provider")]
+#[cfg(any(feature = "cookie-provider", feature = "cookie-provider-0-12"))]
 pub use shortbread_reqwest::CookieProvider;
+#[cfg(feature = "blocking")]
+pub use shortbread_reqwest::blocking;
 #[cfg(feature = "reqwest")]
 pub use shortbread_reqwest::{
-    Client, ClientError, Redirects, RequestCookies, TooManyRedirects, WithCookies,
-    reqwest_middleware,
+    Client, ClientError, ClientOptions, RedirectAction, RedirectAttempt, RedirectChain,
+    RedirectRefused, Redirects, RequestCookies, TooManyRedirects, WithCookies, reqwest_middleware,
 };
 #[cfg(feature = "files")]
 pub use shortbread_store::{
@@ -139,6 +142,8 @@ pub use shortbread_store::{
 };
 #[cfg(any(feature = "sqlite", feature = "redis"))]
 pub use shortbread_store::{Store, StoreBuilder, StoredJar, StoredJarError};
+#[cfg(feature = "tower-http")]
+pub use shortbread_tower::FollowRedirectPolicy;
 pub use shortbread_tower::{CookieLayer, CookieLog, CookieOptions, CookieService, Hop, future};
 #[doc(no_inline)]
 pub use url::Url;

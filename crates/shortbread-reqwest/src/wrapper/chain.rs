@@ -1,0 +1,161 @@
+//! Every decision about one request and its redirects. It sends nothing itself, so the async and the
+//! blocking wrapper share it:
+//!
+//! ```text
+//! start, then over and over: before_hop, send the request, after_hop
+//! ```
+
+use std::mem::take;
+use std::ops::ControlFlow;
+
+use http::StatusCode;
+use reqwest_middleware::Error;
+use shortbread_core::StoreError;
+use shortbread_core::bridge::layer as bridge;
+use shortbread_tower::CookieOptions;
+use tokio::time::Instant;
+use url::Url;
+
+use super::failure;
+use super::message::{Request, Response};
+use super::redirect::{BoxError, RedirectAttempt, RedirectChain};
+use super::replay::{Replay, set_referer};
+use super::setup::Setup;
+
+pub(crate) struct Chain<'a, Req, Res> {
+    setup: &'a Setup,
+    pub(super) options: Option<CookieOptions>,
+    pub(super) deadline: Option<Instant>,
+    /// The URLs that redirected, and the status of each.
+    urls: Vec<Url>,
+    statuses: Vec<StatusCode>,
+    replay: Option<Replay<Req>>,
+    /// The last redirect, for a caller who wants a response even if the store fails.
+    last_redirect: Option<Res>,
+}
+
+impl<'a, Req: Request, Res: Response> Chain<'a, Req, Res> {
+    pub(crate) fn start(
+        setup: &'a Setup,
+        request: &mut Req,
+        options: Option<CookieOptions>,
+    ) -> Self {
+        for name in setup.credentials.keys() {
+            if !request.headers().contains_key(name) {
+                for value in setup.credentials.get_all(name) {
+                    request.headers().append(name, value.clone());
+                }
+            }
+        }
+        let timeout = request.timeout().or(setup.timeout);
+        let deadline = timeout.and_then(|timeout| Instant::now().checked_add(timeout));
+        Chain {
+            setup,
+            options: options
+                .or_else(|| deadline.map(|_| CookieOptions::new()))
+                .map(|options| options.__for_wrapper(deadline.map(Instant::into_std))),
+            deadline,
+            urls: Vec::new(),
+            statuses: Vec::new(),
+            replay: None,
+            last_redirect: None,
+        }
+    }
+
+    pub(super) fn setup(&self) -> &'a Setup {
+        self.setup
+    }
+
+    /// The URL that the caller asked for, once it has redirected.
+    pub(super) fn first_url(&self) -> Option<&Url> {
+        self.urls.first()
+    }
+
+    pub(crate) fn before_hop(&mut self, request: &mut Req) {
+        // Copied first, so that no hop inherits the last one's Referer or jar cookies.
+        self.replay = self.setup.limit.and_then(|_| Replay::of(request));
+        if let Some(previous) = self.urls.last().filter(|_| self.setup.referer) {
+            set_referer(request, previous.clone());
+        }
+    }
+
+    /// The final response, or the next request.
+    pub(crate) fn after_hop(
+        &mut self,
+        sent: Result<Res, BoxError>,
+    ) -> Result<ControlFlow<Res, Req>, Error> {
+        let mut response = match sent {
+            Ok(response) => response,
+            Err(error) => return self.recover(error).map(ControlFlow::Break),
+        };
+        let keeps_response = self.options.as_ref().is_some_and(CookieOptions::__keeps_response);
+        let store_failed = keeps_response && response.extensions().get::<StoreError>().is_some();
+        let replay = self.replay.take().filter(|_| !store_failed);
+        let redirect =
+            replay.and_then(|replay| replay.follow(&mut response, &self.setup.credentials));
+        let Some((fetched, mut next)) = redirect else {
+            return Ok(ControlFlow::Break(self.finish(response)));
+        };
+        self.urls.push(fetched);
+        if !self.may_follow(response.status(), next.url())? {
+            return Ok(ControlFlow::Break(self.finish(response)));
+        }
+        self.statuses.push(response.status());
+        self.last_redirect = keeps_response.then_some(response);
+        Ok(ControlFlow::Continue(next))
+    }
+
+    fn may_follow(&mut self, status: StatusCode, url: &Url) -> Result<bool, Error> {
+        let attempt = RedirectAttempt { status, url, previous: &self.urls };
+        let verdict = self.setup.rule.as_ref().map_or(Ok(true), |rule| rule(attempt).0);
+        let follow = verdict.map_err(|why| failure::redirect_refused(url.clone(), why))?;
+        match self.urls.last().zip(self.setup.limit) {
+            Some((last, limit)) if follow && self.urls.len() > limit => {
+                Err(failure::too_many_redirects(limit, last.clone()))
+            }
+            _ => Ok(follow),
+        }
+    }
+
+    fn finish(&mut self, mut response: Res) -> Res {
+        if !self.statuses.is_empty() {
+            let (mut urls, statuses) = (take(&mut self.urls), take(&mut self.statuses));
+            urls.truncate(statuses.len());
+            response.extensions().insert(RedirectChain { urls, statuses });
+        }
+        response
+    }
+
+    /// Gives a boxed error from the layer its type back, and makes it tell of the whole chain.
+    fn recover(&mut self, error: BoxError) -> Result<Res, Error> {
+        let error = match error.downcast::<StoreError>() {
+            Ok(error) => return self.recover_from_store(*error),
+            Err(error) => error.downcast::<Error>(),
+        };
+        let error =
+            error.map_or_else(|other| Error::middleware(std::io::Error::other(other)), |e| *e);
+        let (Some(first), Some(url)) = (self.urls.first(), self.replay.as_mut().map(Replay::url))
+        else {
+            return Err(error);
+        };
+        // This is how `https_only` shows, and as it stands it would say that nothing was sent.
+        if error.is_builder() && url.scheme() == "http" {
+            return Err(failure::redirect_refused(url.clone(), "`https_only` forbids that".into()));
+        }
+        // A later URL may hold a secret that the caller never saw.
+        Err(error.with_url(first.clone()))
+    }
+
+    fn recover_from_store(&mut self, mut error: StoreError) -> Result<Res, Error> {
+        if !self.urls.is_empty() {
+            // The first hop, perhaps a POST, went through even if this one was never sent.
+            error = bridge::after_response(error);
+        }
+        let Some(mut response) = self.last_redirect.take() else {
+            return Err(failure::store_failed(error));
+        };
+        self.statuses.pop();
+        response.extensions().insert(error);
+        Ok(self.finish(response))
+    }
+}

@@ -1,0 +1,88 @@
+use std::fmt;
+use std::sync::Arc;
+use std::time::Duration;
+
+use http::HeaderMap;
+
+use super::redirect::{RedirectAction, RedirectAttempt, Redirects};
+
+pub(super) type Rule = Arc<dyn Fn(RedirectAttempt<'_>) -> RedirectAction + Send + Sync>;
+
+/// Settings that the wrapper has to hold itself, because reqwest would apply them wrongly or not at
+/// all once the wrapper follows the redirects. Give them to `with_cookies_and_options`.
+///
+/// ```
+/// # use shortbread_core::Jar;
+/// # use shortbread_reqwest::{ClientOptions, WithCookies};
+/// let mut token = http::HeaderMap::new();
+/// token.insert("authorization", "Bearer 42".parse()?);
+/// let options = ClientOptions::new().default_credentials(token).redirect_rule(|attempt| {
+///     match attempt.url().domain() {
+///         Some("example.com") => attempt.follow(),
+///         _ => attempt.error("it leaves example.com"),
+///     }
+/// });
+/// let client = reqwest::Client::builder().with_cookies_and_options(Jar::new(), options)?;
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Clone, Default)]
+#[must_use]
+pub struct ClientOptions {
+    pub(super) redirects: Option<Redirects>,
+    pub(super) rule: Option<Rule>,
+    pub(super) credentials: HeaderMap,
+    pub(super) timeout: Option<Duration>,
+}
+
+impl ClientOptions {
+    /// Options that change nothing.
+    pub fn new() -> ClientOptions {
+        ClientOptions::default()
+    }
+
+    /// How many redirects to follow. If the builder has a `Policy::limited` too, the lower holds.
+    pub fn redirects(self, redirects: Redirects) -> Self {
+        ClientOptions { redirects: Some(redirects), ..self }
+    }
+
+    /// Asks `rule` about each redirect before anything is sent to its target. It takes the closure
+    /// that you would give to reqwest's `Policy::custom`.
+    ///
+    /// The redirect's cookies are stored whatever it decides. The limit on redirects still holds,
+    /// so the rule need not look for loops.
+    pub fn redirect_rule(
+        self,
+        rule: impl Fn(RedirectAttempt<'_>) -> RedirectAction + Send + Sync + 'static,
+    ) -> Self {
+        ClientOptions { rule: Some(Arc::new(rule)), ..self }
+    }
+
+    /// Adds these headers to every request that does not have its own of that name, as reqwest's
+    /// `default_headers` does. They are gone for good once a chain of redirects leaves its origin.
+    ///
+    /// Any name will do, `X-Api-Key` as well as `Authorization`. The values are marked sensitive.
+    pub fn default_credentials(mut self, mut headers: HeaderMap) -> Self {
+        headers.values_mut().for_each(|value| value.set_sensitive(true));
+        self.credentials.extend(headers);
+        self
+    }
+
+    /// The time for a whole chain of redirects, for each request that has no timeout of its own.
+    ///
+    /// An async builder's `timeout` does the same. A blocking builder's cannot be read, so that one
+    /// starts afresh on each hop.
+    pub fn timeout(self, timeout: Duration) -> Self {
+        ClientOptions { timeout: Some(timeout), ..self }
+    }
+}
+
+impl fmt::Debug for ClientOptions {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("ClientOptions")
+            .field("redirects", &self.redirects)
+            .field("redirect_rule", &self.rule.is_some())
+            .field("default_credentials", &self.credentials)
+            .field("timeout", &self.timeout)
+            .finish()
+    }
+}

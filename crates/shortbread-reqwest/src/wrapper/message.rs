@@ -1,0 +1,97 @@
+//! reqwest's async and blocking requests and responses, which have the same methods and no trait.
+
+use std::time::Duration;
+
+use http::{Extensions, HeaderMap, Method, StatusCode};
+use url::Url;
+
+pub(crate) trait Request: Sized {
+    type Body: Body;
+
+    fn method(&mut self) -> &mut Method;
+    fn url(&mut self) -> &mut Url;
+    fn headers(&mut self) -> &mut HeaderMap;
+    fn body(&mut self) -> &mut Option<Self::Body>;
+    fn timeout(&self) -> Option<Duration>;
+    fn set_timeout(&mut self, timeout: Duration);
+    /// `None` if the body is a stream.
+    fn try_clone(&self) -> Option<Self>;
+}
+
+pub(crate) trait Body {
+    /// Whether reqwest can tell that this stream is empty without reading it.
+    fn is_known_empty(&self) -> bool;
+}
+
+pub(crate) trait Response {
+    fn status(&self) -> StatusCode;
+    fn headers(&mut self) -> &mut HeaderMap;
+    fn extensions(&mut self) -> &mut Extensions;
+}
+
+macro_rules! impl_messages {
+    ($($module:ident)::+) => {
+        impl Request for $($module)::+::Request {
+            type Body = $($module)::+::Body;
+
+            fn method(&mut self) -> &mut Method {
+                self.method_mut()
+            }
+
+            fn url(&mut self) -> &mut Url {
+                self.url_mut()
+            }
+
+            fn headers(&mut self) -> &mut HeaderMap {
+                self.headers_mut()
+            }
+
+            fn body(&mut self) -> &mut Option<Self::Body> {
+                self.body_mut()
+            }
+
+            fn timeout(&self) -> Option<Duration> {
+                Self::timeout(self).copied()
+            }
+
+            fn set_timeout(&mut self, timeout: Duration) {
+                *self.timeout_mut() = Some(timeout);
+            }
+
+            fn try_clone(&self) -> Option<Self> {
+                Self::try_clone(self)
+            }
+        }
+
+        impl Response for $($module)::+::Response {
+            fn status(&self) -> StatusCode {
+                Self::status(self)
+            }
+
+            fn headers(&mut self) -> &mut HeaderMap {
+                self.headers_mut()
+            }
+
+            fn extensions(&mut self) -> &mut Extensions {
+                self.extensions_mut()
+            }
+        }
+    };
+}
+
+impl_messages!(reqwest);
+#[cfg(feature = "blocking")]
+impl_messages!(reqwest::blocking);
+
+impl Body for reqwest::Body {
+    fn is_known_empty(&self) -> bool {
+        http_body::Body::size_hint(self).exact() == Some(0)
+    }
+}
+
+#[cfg(feature = "blocking")]
+impl Body for reqwest::blocking::Body {
+    fn is_known_empty(&self) -> bool {
+        false
+    }
+}
