@@ -1,8 +1,14 @@
 //! The layer and the wrapper, over real sockets.
 
+mod advice;
+mod client_options;
+mod clients;
 mod layer;
+mod recipes;
 mod redirects;
+mod request_options;
 mod stacks;
+mod stored;
 mod wrapper;
 
 use bytes::Bytes;

@@ -1,36 +1,41 @@
-//! The wrapper's redirects, held against plain reqwest's.
+//! Both wrappers' redirects, held against plain reqwest's.
 
 use std::time::Duration;
 
-use http::Method;
+use bytes::Bytes;
+use http::{Extensions, Method};
+use http_body_util::Empty;
 use reqwest::redirect::Policy;
-use reqwest::{Body, Certificate, ClientBuilder};
-use reqwest_middleware::{ClientWithMiddleware, Error, RequestBuilder};
-use shortbread::{Jar, Redirects, TooManyRedirects, WithCookies};
+use reqwest::{Body, Certificate, ClientBuilder, Request, Response};
+use reqwest_middleware::{ClientWithMiddleware, Error, Middleware, Next, RequestBuilder};
+use shortbread::{ClientOptions, Jar, RedirectRefused, Redirects, TooManyRedirects, WithCookies};
 use shortbread_tests::server::{Seen, Server};
 use shortbread_tests::tls::Identity;
+use shortbread_tests::{headers, url};
 
+use crate::clients::{FLAVORS, find};
 use crate::reqwest_builder;
 
 /// The last status and URL, or `None` for an error; and what the servers saw.
 type Trace = (Option<(u16, String)>, Vec<Seen>);
 
-/// Sends one request through both clients, and checks that nobody could tell them apart.
+/// Sends one request through each wrapper and its plain client, and checks that nobody could tell
+/// the two apart. It gives the async trace.
 async fn compare(
     builder: impl Fn() -> ClientBuilder,
     servers: &[&Server],
     request: impl Fn(&ClientWithMiddleware) -> RequestBuilder,
 ) -> Trace {
-    let mut traces = Vec::new();
-    for client in [builder().build().unwrap().into(), builder().with_cookies(Jar::new()).unwrap()] {
-        let end = request(&client)
-            .send()
-            .await
-            .ok()
-            .map(|end| (end.status().as_u16(), end.url().to_string()));
-        traces.push((end, servers.iter().flat_map(|server| server.take()).collect::<Vec<_>>()));
+    let (maker, mut traces) = (reqwest_builder().build().unwrap().into(), Vec::new());
+    for flavor in FLAVORS {
+        let wrapped = flavor.wrap(builder(), Jar::new(), ClientOptions::new()).await.unwrap();
+        for client in [flavor.plain(builder()).await, wrapped] {
+            let end = client.execute(request(&maker).build().unwrap()).await.ok();
+            let seen: Vec<_> = servers.iter().flat_map(|server| server.take()).collect();
+            traces.push((end.map(|end| (end.status, end.url)), seen));
+        }
+        assert_eq!(traces[traces.len() - 1], traces[traces.len() - 2], "{flavor:?}");
     }
-    assert_eq!(traces[1], traces[0]);
     traces.remove(0)
 }
 
@@ -41,7 +46,12 @@ fn stream() -> Body {
 #[tokio::test]
 async fn methods_and_bodies() {
     let server = Server::http().await;
-    let bodies: [fn() -> Option<Body>; 3] = [|| None, || Some("text".into()), || Some(stream())];
+    let bodies: [fn() -> Option<Body>; 4] = [
+        || None,
+        || Some("text".into()),
+        || Some(stream()),
+        || Some(Body::wrap(Empty::<Bytes>::new())),
+    ];
     let mut followed = 0;
     for status in ["300", "301", "302", "303", "304", "307", "308"] {
         let start = server.redirect(status, &server.redirect("307", "/end"));
@@ -57,8 +67,8 @@ async fn methods_and_bodies() {
             }
         }
     }
-    // All of 5 statuses x 5 methods x 3 bodies, but for the 18 streams that would go twice.
-    assert_eq!(followed, 75 - 18);
+    // All of 5 statuses x 5 methods x 4 bodies, but for the 18 streams that would go twice.
+    assert_eq!(followed, 100 - 18);
 }
 
 #[tokio::test]
@@ -169,10 +179,11 @@ async fn credentials_never_come_back_once_a_chain_leaves_its_origin() {
     let identity = Identity::generate();
     let (home, other_port, tls) =
         (Server::http().await, Server::http().await, Server::https(&identity).await);
-    let client = trusting(&identity).with_cookies(Jar::new()).unwrap();
-    for (first, away, host) in
-        [(&home, &home, "b.test"), (&home, &other_port, "a.test"), (&tls, &home, "a.test")]
+    let ways = [(&home, &home, "b.test"), (&home, &other_port, "a.test"), (&tls, &home, "a.test")];
+    for (flavor, (first, away, host)) in FLAVORS.into_iter().flat_map(|f| ways.map(|way| (f, way)))
     {
+        let options = ClientOptions::new().default_credentials(headers(&[("x-api-key", "k")]));
+        let client = flavor.wrap(trusting(&identity), Jar::new(), options).await.unwrap();
         // A -> A -> B -> B -> A
         let stops =
             [(first, "a.test"), (first, "a.test"), (away, host), (away, host), (first, "a.test")];
@@ -181,20 +192,21 @@ async fn credentials_never_come_back_once_a_chain_leaves_its_origin() {
                 let status = if next.is_empty() { "200" } else { "307" };
                 server.url_at(host, &format!("/{n}"), &[("status", status), ("location", &next)])
             });
-        let request = client
-            .get(start)
-            .bearer_auth("t")
-            .header("cookie", "own=1")
-            .header("proxy-authorization", "p");
-        request.send().await.unwrap();
+        let mut request = Request::new(Method::GET, url(&start));
+        *request.headers_mut() = headers(&[
+            ("authorization", "Bearer t"),
+            ("cookie", "own=1"),
+            ("proxy-authorization", "p"),
+        ]);
+        client.execute(request).await.unwrap();
         let mut seen = [first.take(), away.take()].concat();
         seen.sort_by_key(|seen| seen.target.clone());
         let carried = seen.iter().map(|seen| {
-            ["authorization", "cookie", "proxy-authorization"]
+            ["authorization", "cookie", "proxy-authorization", "x-api-key"]
                 .map(|name| seen.header(name))
                 .concat()
         });
-        assert_eq!(carried.collect::<Vec<_>>(), ["Bearer town=1p", "Bearer town=1p", "", "", ""]);
+        assert_eq!(carried.collect::<Vec<_>>(), ["Bearer town=1pk", "Bearer town=1pk", "", "", ""]);
     }
 }
 
@@ -213,4 +225,110 @@ async fn a_timeout_covers_the_whole_chain() {
     assert!(on_client.get(chain(3)).send().await.unwrap_err().is_timeout());
     assert!(on_client.get(chain(3)).timeout(Duration::MAX).send().await.is_ok());
     assert!(on_request.get(chain(3)).timeout(limit).send().await.unwrap_err().is_timeout());
+}
+
+#[tokio::test]
+async fn a_timeout_ends_a_chain_of_quick_hops_in_both_wrappers() {
+    let (server, limit) = (Server::http().await, Duration::from_millis(50));
+    let endless = server.redirect("302", "");
+    for flavor in FLAVORS {
+        let options = ClientOptions::new().redirects(Redirects::limited(100_000));
+        let timed =
+            flavor.wrap(reqwest_builder(), Jar::new(), options.clone().timeout(limit)).await;
+        assert!(timed.unwrap().get(&endless).await.unwrap_err().is_timeout());
+
+        let mut request = Request::new(Method::GET, url(&endless));
+        *request.timeout_mut() = Some(limit);
+        let client = flavor.wrap(reqwest_builder(), Jar::new(), options).await.unwrap();
+        assert!(client.execute(request).await.unwrap_err().is_timeout());
+    }
+}
+
+#[tokio::test]
+async fn a_read_timeout_runs_until_the_last_hops_headers() {
+    let server = Server::http().await;
+    let chain = |hops| {
+        (0..hops).fold(server.url("/", &[]), |next, _| {
+            server.url("/", &[("takes-seconds", "400"), ("status", "302"), ("location", &next)])
+        })
+    };
+    let builder = || reqwest_builder().read_timeout(Duration::from_secs(1000));
+    let mut errors = Vec::new();
+    for client in [builder().build().unwrap().into(), builder().with_cookies(Jar::new()).unwrap()] {
+        assert_eq!(client.get(chain(2)).send().await.unwrap().text().await.unwrap(), "hello");
+        server.take();
+        let error = client.get(chain(4)).send().await.unwrap_err();
+        assert!(error.is_timeout());
+        errors.push(format!("{error:?}"));
+        assert!(server.take().iter().all(|seen| seen.method == Method::GET));
+    }
+    assert_eq!(errors[1], errors[0]);
+}
+
+#[tokio::test]
+async fn an_error_in_mid_chain_names_the_first_url() {
+    let identity = Identity::generate();
+    let (server, untrusted) = (Server::http().await, Server::https(&identity).await);
+    let start = server.redirect("302", &untrusted.url("/callback", &[("code", "1")]));
+    for flavor in FLAVORS {
+        let wrapped =
+            flavor.wrap(reqwest_builder(), Jar::new(), ClientOptions::new()).await.unwrap();
+        let ours = wrapped.get(&start).await.unwrap_err();
+        let theirs = flavor.plain(reqwest_builder()).await.get(&start).await.unwrap_err();
+        assert_eq!(format!("{ours:?}"), format!("{theirs:?}"));
+        assert!(ours.is_connect() && ours.url().unwrap().as_str() == start);
+    }
+}
+
+#[tokio::test]
+async fn https_only_does_not_say_that_a_post_was_never_sent() {
+    let identity = Identity::generate();
+    let (plain, tls) = (Server::http().await, Server::https(&identity).await);
+    let target = plain.url("/", &[("code", "s3cret")]);
+    for flavor in FLAVORS {
+        let builder = trusting(&identity).https_only(true);
+        let client = flavor.wrap(builder, Jar::new(), ClientOptions::new()).await.unwrap();
+        let post = Request::new(Method::POST, url(&tls.redirect("303", &target)));
+        let error = client.execute(post).await.unwrap_err();
+        assert!(!error.is_builder() && !format!("{error:?}").contains("s3cret"), "{error:?}");
+        assert_eq!(find::<RedirectRefused>(&error).unwrap().url().as_str(), target);
+        assert_eq!((tls.take().len(), plain.take().len()), (1, 0));
+        assert!(client.get(&target).await.unwrap_err().is_builder());
+    }
+}
+
+/// `docs/design.md` lists this difference, and the way round it.
+#[tokio::test]
+async fn a_default_body_header_stays_after_a_303_unless_the_wrapper_holds_it() {
+    let server = Server::http().await;
+    let encoded = || headers(&[("content-encoding", "gzip")]);
+    let on_builder = (reqwest_builder().default_headers(encoded()), ClientOptions::new(), "gzip");
+    let on_wrapper = (reqwest_builder(), ClientOptions::new().default_credentials(encoded()), "");
+    for (builder, options, after) in [on_builder, on_wrapper] {
+        let client = builder.with_cookies_and_options(Jar::new(), options).unwrap();
+        client.post(server.redirect("303", "/")).body("x").send().await.unwrap();
+        assert_eq!(server.take_header("content-encoding"), ["gzip", after]);
+    }
+}
+
+#[tokio::test]
+async fn the_referer_is_right_when_later_middleware_rebuilds_the_response() {
+    struct Rebuild;
+    #[async_trait::async_trait]
+    impl Middleware for Rebuild {
+        async fn handle(
+            &self,
+            request: Request,
+            extensions: &mut Extensions,
+            next: Next<'_>,
+        ) -> reqwest_middleware::Result<Response> {
+            Ok(http::Response::<Body>::from(next.run(request, extensions).await?).into())
+        }
+    }
+    let server = Server::http().await;
+    let client = reqwest_builder().with_cookies(Jar::new()).unwrap();
+    let client = reqwest_middleware::ClientBuilder::from_client(client).with(Rebuild).build();
+    let start = server.redirect("302", "/end");
+    client.get(&start).send().await.unwrap();
+    assert_eq!(server.take_header("referer"), ["", &start]);
 }

@@ -7,13 +7,12 @@ use bytes::Bytes;
 use http::{Method, Request, Response};
 use http_body_util::Empty;
 use hyper::body::Incoming;
-use shortbread::{Context, CookieLayer, CookieLog, CookieOptions, Jar};
+use shortbread::{Context, CookieLayer, CookieLog, CookieOptions, FollowRedirectPolicy, Jar};
 use shortbread_tests::server::Server;
 use shortbread_tests::url;
 use tower::util::BoxCloneService;
 use tower::{BoxError, ServiceBuilder, ServiceExt};
 use tower_http::follow_redirect::FollowRedirectLayer;
-use tower_http::follow_redirect::policy::{FilterCredentials, Limited, PolicyExt};
 
 use crate::{get, get_with, hyper_client, jar_of};
 
@@ -38,11 +37,10 @@ impl<E> tower::retry::Policy<Request<Empty<Bytes>>, Response<Incoming>, E> for R
 }
 
 fn stack(jar: Jar) -> BoxCloneService<Request<Empty<Bytes>>, Response<Incoming>, BoxError> {
-    let keep_options = FilterCredentials::new().allow_extension::<CookieOptions>();
     let service = ServiceBuilder::new()
         .timeout(Duration::from_secs(100))
         .retry(RetryOnce(true))
-        .layer(FollowRedirectLayer::with_policy(Limited::new(10).and::<_, (), ()>(keep_options)))
+        .layer(FollowRedirectLayer::with_policy(FollowRedirectPolicy::limited(10)))
         .concurrency_limit(1)
         .layer(CookieLayer::new(jar))
         .service(hyper_client());
@@ -102,4 +100,28 @@ async fn options_cross_origins_and_the_context_is_judged_on_each_hop() {
         })
         .collect();
     assert_eq!(summary, [("POST", 303, 0), ("GET", 200, 1)]);
+}
+
+#[tokio::test]
+async fn the_ready_made_policy_keeps_the_jar_and_drops_credentials_for_good() {
+    let (home, away) = (Server::http().await, Server::http().await);
+    let start =
+        home.redirect("302", &away.redirect("302", &away.redirect("302", &home.url("/", &[]))));
+    let mut request = get_with(&start, CookieOptions::new().jar(jar_of("alice")));
+    *request.headers_mut() =
+        shortbread_tests::headers(&[("cookie", "own=1"), ("authorization", "t")]);
+    stack(jar_of("default")).oneshot(request).await.unwrap();
+    let carried = |server: &Server| -> Vec<_> {
+        server
+            .take()
+            .iter()
+            .map(|seen| seen.header("authorization") + " " + &seen.header("cookie"))
+            .collect()
+    };
+    assert_eq!(carried(&home), ["t own=1; who=alice", " who=alice"]);
+    assert_eq!(carried(&away), [" who=alice"; 2]);
+
+    let response =
+        stack(Jar::new()).oneshot(get(&home.redirect("302", &home.redirect("302", "")))).await;
+    assert_eq!((response.unwrap().status().as_u16(), home.take().len()), (302, 11));
 }

@@ -245,3 +245,14 @@ async fn the_log_tells_of_sending_that_was_off_and_of_a_hop_with_no_response() {
         "{log}"
     );
 }
+
+#[tokio::test]
+async fn the_provider_serves_reqwest_0_12() {
+    let (server, jar) = (Server::http().await, jar_of("me"));
+    let provider = Arc::new(CookieProvider::new(jar.clone()));
+    let client =
+        reqwest_0_12::Client::builder().no_proxy().cookie_provider(provider).build().unwrap();
+    let login = server.url("/", &[("status", "302"), ("set-cookie", "a=1"), ("location", "/")]);
+    client.get(login).send().await.unwrap();
+    assert_eq!(server.take_header("cookie"), ["who=me", "who=me; a=1"]);
+}
