@@ -8,7 +8,7 @@ use shortbread::{CookieFiles, Format, Jar};
 use shortbread_tests::{headers, heap, set_cookies, url};
 use url::Url;
 
-use crate::peers::Subject;
+use crate::peers::{Exchange, Subject};
 use crate::race::{Scale, timed};
 use crate::table::{self, Target, count};
 use crate::workload::Crawl;
