@@ -4,7 +4,7 @@ use bytes::Bytes;
 use http_body_util::Empty;
 use hyper_util::client::legacy::Client;
 use hyper_util::rt::TokioExecutor;
-use shortbread::{CookieLayer, Jar};
+use shortbread::{CookieLayer, FollowRedirectPolicy, Jar};
 use tower::{ServiceBuilder, ServiceExt};
 use tower_http::follow_redirect::FollowRedirectLayer;
 
@@ -15,7 +15,7 @@ async fn main() -> anyhow::Result<()> {
     let jar = Jar::new();
     let client = ServiceBuilder::new()
         // Redirects go outside, so that the cookie layer sees every hop.
-        .layer(FollowRedirectLayer::new())
+        .layer(FollowRedirectLayer::with_policy(FollowRedirectPolicy::new()))
         .layer(CookieLayer::new(jar.clone()))
         .service(Client::builder(TokioExecutor::new()).build_http());
 

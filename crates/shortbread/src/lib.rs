@@ -19,9 +19,24 @@
 //! The client's type is `shortbread::Client`, and its requests fail with
 //! `shortbread::reqwest_middleware::Error`.
 //!
+//! A redirect rule of your own and default credentials are set with `ClientOptions`.
+//!
+//! # Wrap blocking reqwest
+//!
+//! With the `blocking` feature. See the module of that name.
+//!
+//! ```no_run
+//! use shortbread::blocking::WithCookies;
+//!
+//! let client = reqwest::blocking::Client::builder().with_cookies(shortbread::Jar::new())?;
+//! let page = client.get("https://example.com/").send()?.text()?;
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+//!
 //! # Stack the layer on hyper
 //!
-//! It goes inside redirects and retries. See [`CookieLayer`].
+//! It goes inside redirects and retries. See [`CookieLayer`]. The policy comes with the `tower-http`
+//! feature.
 //!
 //! ```no_run
 //! use shortbread::{CookieLayer, FollowRedirectPolicy, Jar};
@@ -48,6 +63,15 @@
 //! jar.insert(&Cookie::new(".example.com", "lang", "en"))?;
 //! assert_eq!(jar.get(&url, "sid").unwrap().value_str(), Some("42"));
 //! assert_eq!(jar.clear_domain("example.com"), 2);
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+//!
+//! # Start from a `Cookie` header that was copied out of a browser
+//!
+//! ```
+//! let (jar, url) = (shortbread::Jar::new(), "https://www.example.com/".parse()?);
+//! let pasted = jar.paste(&url, "Cookie: sid=42; lang=en");
+//! assert_eq!(pasted.stored(), 2);
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 //!
@@ -115,7 +139,11 @@
 //! | Feature | Adds |
 //! |---|---|
 //! | `reqwest` (default) | `WithCookies`, with reqwest's `form`, `json`, `multipart`, `query` and `stream`. TLS is whatever your own reqwest has. Without it there is no reqwest and no tokio. |
-//! | `cookie-provider` | `CookieProvider`, for a plain or blocking `reqwest::Client`. It cannot see `Delete-Cookie`. |
+//! | `blocking` | `blocking::WithCookies`, the same wrapper for `reqwest::blocking` |
+//! | `cookie-provider` | `CookieProvider`, for a client that must stay a plain `reqwest::Client`. It cannot see `Delete-Cookie`. |
+//! | `cookie-provider-0-12` | The same for reqwest 0.12. Turn the default features off, or 0.13 is built too. |
+//! | `tower-http` | `FollowRedirectPolicy`, for tower-http 0.7 |
+//! | `cookie` | `Cookie::from_cookie_crate` and `to_cookie_crate`, for the `cookie` crate 0.18 |
 //! | `files` | `CookieFiles` |
 //! | `sqlite` | `Store` on a bundled SQLite, and `files` |
 //! | `redis` | `Store` on Redis or Redis Cluster, and `files` |

@@ -256,3 +256,28 @@ async fn the_provider_serves_reqwest_0_12() {
     client.get(login).send().await.unwrap();
     assert_eq!(server.take_header("cookie"), ["who=me", "who=me; a=1"]);
 }
+
+#[tokio::test]
+async fn the_log_in_the_readme_is_a_real_one() {
+    let (server, log) = (Server::http().await, CookieLog::new());
+    let account = server.url_at("www.shop.test", "/account", &[("status", "401")]);
+    let answer = [
+        ("status", "303"),
+        ("set-cookie", "sid=1"),
+        ("set-cookie", "csrf=2; Secure"),
+        ("location", &account),
+    ];
+    let builder = reqwest_builder().resolve("shop.test", server.address);
+    let client = builder.resolve("www.shop.test", server.address).with_cookies(Jar::new()).unwrap();
+    client
+        .post(server.url_at("shop.test", "/login", &answer))
+        .cookie_log(&log)
+        .send()
+        .await
+        .unwrap();
+    let story = log.to_string().replace(&format!(":{}", server.address.port()), "");
+    assert!(
+        include_str!("../../../README.md").contains(&format!("```text\n{story}```")),
+        "{story}"
+    );
+}
