@@ -4,13 +4,12 @@ use std::hint::black_box;
 
 use http::HeaderMap;
 use shortbread::Jar;
-use shortbread_tests::heap;
+use shortbread_tests::{heap, set_cookies, url};
 use url::Url;
 
 use crate::peers::{Exchange, Reqwest};
 use crate::race::{Scale, race, timed};
 use crate::table::{self, Target, count};
-use crate::workload::Crawl;
 
 const COOKIES: usize = 3;
 
@@ -45,8 +44,12 @@ pub fn run(scale: Scale) {
     }
 }
 
+/// Host-only cookies on one path, which is what reqwest's jar holds most cheaply.
 fn first_visits(sites: usize) -> Vec<(Url, HeaderMap)> {
-    (0..sites).map(|site| Crawl::sites(sites).visit(site, 0..COOKIES)).collect()
+    let lines = || (0..COOKIES).map(|n| format!("name{n:04}={n:032}; Path=/; HttpOnly"));
+    (0..sites)
+        .map(|site| (url(&format!("https://www.site{site}.com/")), set_cookies(lines())))
+        .collect()
 }
 
 /// One response and one lookup for each site.

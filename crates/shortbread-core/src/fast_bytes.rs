@@ -18,23 +18,54 @@ pub(crate) fn same(a: &[u8], b: &[u8]) -> bool {
         }
 }
 
-/// What comes before and after the first `separator`.
-#[inline]
-pub(crate) fn split_once(text: &[u8], separator: u8) -> Option<(&[u8], &[u8])> {
-    const ONES: u64 = u64::from_le_bytes([1; 8]);
-    let mut start = 0;
-    while let Some(word) = text[start..].first_chunk::<8>() {
-        // A byte is now zero where it matched, and the lowest such byte gets its top bit set.
-        let word = u64::from_le_bytes(*word) ^ (ONES * u64::from(separator));
-        let zeros = word.wrapping_sub(ONES) & !word & (ONES << 7);
-        if zeros != 0 {
-            let at = start + zeros.trailing_zeros() as usize / 8;
-            return Some((&text[..at], &text[at + 1..]));
-        }
-        start += 8;
+/// Up to 16 bytes as one number, so that they can be compared in one step.
+#[inline(always)]
+pub(crate) fn word<const N: usize>(bytes: &[u8; N]) -> u128 {
+    let mut word = [0; 16];
+    word[..N].copy_from_slice(bytes);
+    u128::from_le_bytes(word)
+}
+
+/// `text.trim_ascii()`, which mostly has nothing to do.
+#[inline(always)]
+pub(crate) fn trim(text: &[u8]) -> &[u8] {
+    match (text.first(), text.last()) {
+        (Some(b'!'..), Some(b'!'..)) | (None, _) => text,
+        _ => trim_slowly(text),
     }
-    let at = start + text[start..].iter().position(|&byte| byte == separator)?;
-    Some((&text[..at], &text[at + 1..]))
+}
+
+#[cold]
+fn trim_slowly(text: &[u8]) -> &[u8] {
+    text.trim_ascii()
+}
+
+/// What comes before and after the first `separator`.
+#[inline(always)]
+pub(crate) fn split_once(text: &[u8], separator: u8) -> Option<(&[u8], &[u8])> {
+    let (before, after) = text.split_at(find(text, separator)?);
+    Some((before, &after[1..]))
+}
+
+/// Looks at 8 bytes at a time. The last 8 may overlap those before.
+#[inline(always)]
+fn find(text: &[u8], wanted: u8) -> Option<usize> {
+    const ONES: u64 = u64::from_le_bytes([1; 8]);
+    let in_word = |word: &[u8; 8]| {
+        // A byte is now zero where it matched, and the lowest such byte gets its top bit set.
+        let word = u64::from_le_bytes(*word) ^ (ONES * u64::from(wanted));
+        let zeros = word.wrapping_sub(ONES) & !word & (ONES << 7);
+        (zeros != 0).then(|| zeros.trailing_zeros() as usize / 8)
+    };
+    let Some(last) = text.last_chunk() else { return text.iter().position(|&byte| byte == wanted) };
+    let mut rest = text;
+    while let Some((word, after)) = rest.split_first_chunk() {
+        if let Some(at) = in_word(word) {
+            return Some(text.len() - rest.len() + at);
+        }
+        rest = after;
+    }
+    Some(text.len() - 8 + in_word(last)?)
 }
 
 /// Whether any byte passes `test`. It looks at 16 at a time with no early exit, which vectorizes.

@@ -12,7 +12,7 @@ static KEY: LazyLock<(u64, SharedSeed)> = LazyLock::new(|| {
     (random.hash_one(0), SharedSeed::from_u64(random.hash_one(1)))
 });
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct Keyed;
 
 impl BuildHasher for Keyed {

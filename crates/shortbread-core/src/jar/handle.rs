@@ -94,7 +94,7 @@ impl Jar {
         let first =
             self.0.latest.compare_exchange(latest, now.0, Ordering::AcqRel, Ordering::Acquire);
         if first.is_ok() && now.0 < latest {
-            self.0.table.for_each(|site| site.rewind(latest + CLOCK_SLACK - now.0, now));
+            self.0.table.for_each(&mut |site| site.rewind(latest + CLOCK_SLACK - now.0, now));
         }
     }
 

@@ -34,7 +34,7 @@ impl Jar {
     pub fn cookies(&self) -> Vec<Cookie> {
         let now = self.now();
         let mut all = Vec::with_capacity(self.0.table.len());
-        self.0.table.for_each(|site| {
+        self.0.table.for_each(&mut |site| {
             let mut texts = SharedTexts::default();
             let live = site.cookies().filter(|cookie| now < cookie.expires());
             all.extend(
@@ -118,7 +118,7 @@ impl Jar {
     fn clear_where(&self, doomed: impl Fn(&EntryRef<'_>) -> bool) -> usize {
         let mut count = 0;
         self.operate(false, |op| {
-            self.0.table.for_each(|site| {
+            self.0.table.for_each(&mut |site| {
                 site.remove_expired(op);
                 count += site.remove_where(Cause::Cleared, op, &doomed);
             });

@@ -143,7 +143,7 @@ fn apply(
         writer.policy.check_filter(writer.url, || cookie.to_cookie()).is_ok()
     };
     if let Some(Ok(names)) = &response.delete {
-        site.remove_where(Cause::DeleteCookie, op, |cookie| {
+        site.remove_where(Cause::DeleteCookie, op, &|cookie| {
             names.delete(cookie, access) && allowed(cookie)
         });
     }
@@ -154,7 +154,7 @@ fn apply(
         }
     }
     if let Some(Ok(())) = response.clear {
-        site.remove_where(Cause::ClearSiteData, op, |cookie| {
+        site.remove_where(Cause::ClearSiteData, op, &|cookie| {
             clear_site_data::clears(cookie, access) && allowed(cookie)
         });
     }

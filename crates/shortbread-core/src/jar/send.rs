@@ -94,41 +94,40 @@ impl Jar {
         else {
             return false;
         };
-        let mut hit = true;
-        if let Some(value) = self.cached_or(&target, context, Api::Http, |_| {
-            hit = false;
-            None
-        }) {
-            headers.insert(COOKIE, value);
-        }
-        hit
+        let Some(cached) = self.cached(&target, context, Api::Http, self.now()) else {
+            return false;
+        };
+        serialize::replace(headers, cached);
+        true
     }
 
-    #[inline(always)]
+    #[inline]
     fn header(&self, url: &Url, context: &Context, api: Api) -> Option<HeaderValue> {
-        let build = |now| self.build_header(url, context, api, None, None, now);
-        self.cached_or(&Target::of_url(url)?, context, api, build)
+        let (target, now) = (Target::of_url(url)?, self.now());
+        let build = || self.build_header(url, context, api, None, None, now);
+        self.cached(&target, context, api, now).unwrap_or_else(build)
     }
 
     /// The way that nearly every request takes: shared locks, and a header that is already built.
-    #[inline(always)]
-    fn cached_or(
+    /// The outer `None` is a miss; the inner one means that there is nothing to send.
+    fn cached(
         &self,
         target: &Target<'_>,
         context: &Context,
         api: Api,
-        miss: impl FnOnce(Time) -> Option<HeaderValue>,
-    ) -> Option<HeaderValue> {
-        let now = self.now();
+        now: Time,
+    ) -> Option<Option<HeaderValue>> {
         let Shared { settings, table, .. } = &*self.0;
-        settings.policy.check_read(target.host).ok()?;
+        if settings.policy.check_read(target.host).is_err() {
+            return Some(None);
+        }
         let list = table.suffixes.get();
         let Scope { site, access, .. } = Scope::new(target, context, api, settings, &list);
         let cached = table.read(&list, site, |site| match site {
             Some(site) => site.cached_header(&access, now).cloned(),
             None => Some(None),
         });
-        cached.ok().flatten().unwrap_or_else(|| miss(now))
+        cached.ok()?
     }
 
     #[inline(never)]

@@ -2,7 +2,7 @@
 
 use super::hosts::{insert_compactly, trim};
 use super::operation::Operation;
-use super::site::Site;
+use super::site::{Edit, Site};
 use crate::cookie::time::Time;
 use crate::keyed_hash::hash;
 use crate::rules::eviction::Recency;
@@ -36,7 +36,7 @@ impl FewSites {
         }
     }
 
-    pub(super) fn edit<T>(&mut self, name: &str, change: impl FnOnce(&mut Site) -> T) -> T {
+    pub(super) fn edit(&mut self, name: &str, change: Edit<'_>) {
         let mut new = None;
         let found = self.search(name);
         let site = match found {
@@ -44,7 +44,7 @@ impl FewSites {
             Err(_) => new.insert(Site::new(name)),
         };
         let before = site.len;
-        let result = change(site);
+        change(site);
         self.len = self.len - before + site.len;
         self.next_expiry = self.next_expiry.min(site.earliest.expiry);
         match (found, site.len, new) {
@@ -55,10 +55,9 @@ impl FewSites {
             (Err(gap), 1.., Some(new)) => insert_compactly(&mut self.sites, gap, (hash(name), new)),
             _ => {}
         }
-        result
     }
 
-    pub(super) fn for_each(&mut self, mut change: impl FnMut(&mut Site)) {
+    pub(super) fn for_each(&mut self, change: Edit<'_>) {
         (self.len, self.next_expiry) = (0, Time::NEVER);
         self.sites.retain_mut(|(_, site)| {
             change(site);
@@ -77,7 +76,7 @@ impl FewSites {
     /// Remove Expired Cookies (5.2.1).
     pub(super) fn remove_expired(&mut self, op: &mut Operation<'_>) {
         if self.next_expiry <= op.now {
-            self.for_each(|site| site.remove_expired(op));
+            self.for_each(&mut |site| site.remove_expired(op));
         }
     }
 
@@ -89,7 +88,7 @@ impl FewSites {
             let Some((oldest, _)) = uses.clone().min_by_key(|&(_, used)| used) else { return };
             let rival = uses.filter(|&(index, _)| index != oldest).map(|(_, used)| used).min();
             self.sites[oldest].1.evict_before(rival.unwrap_or(Recency::MAX), excess, op);
-            self.for_each(|_| {});
+            self.for_each(&mut |_| {});
         }
     }
 

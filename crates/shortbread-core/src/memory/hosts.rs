@@ -12,7 +12,7 @@ use crate::rules::store::Candidate;
 /// Up to this many hosts, looking at each beats searching.
 const FEW: usize = 4;
 
-#[derive(Clone)]
+#[derive(Clone, Default)]
 pub(super) struct Host {
     pub(super) name: Box<str>,
     /// In no order.
@@ -57,7 +57,11 @@ impl Hosts {
     pub(super) fn search(&self, name: &str) -> Result<usize, usize> {
         let few = if self.list.len() <= FEW { &self.list[..] } else { &[] };
         let found = few.iter().position(|host| same(host.name.as_bytes(), name.as_bytes()));
-        found.map_or_else(|| self.list.binary_search_by(|host| self.compare(&host.name, name)), Ok)
+        found.map_or_else(|| self.binary_search(name), Ok)
+    }
+
+    fn binary_search(&self, name: &str) -> Result<usize, usize> {
+        self.list.binary_search_by(|host| self.compare(&host.name, name))
     }
 
     pub(super) fn cookies(&self) -> impl Iterator<Item = EntryRef<'_>> {

@@ -3,6 +3,7 @@
 //!
 //! Locks are taken in this order: `sweeping`, shards by index, one site, `cleanup`.
 
+use std::mem;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicI64, AtomicUsize};
 
@@ -14,7 +15,7 @@ use super::cleanup_index::CleanupIndex;
 use super::current_list::{CurrentList, ListChanged, ListInUse};
 use super::operation::Operation;
 use super::shard::{Shard, Sites, Slot};
-use super::site::{Earliest, Site};
+use super::site::{Earliest, Edit, Site};
 use crate::cookie::time::Time;
 use crate::host::public_suffix::SuffixList;
 use crate::keyed_hash;
@@ -77,30 +78,31 @@ impl ManySites {
         Ok(look(site.as_deref()))
     }
 
-    pub(super) fn edit<T>(
+    pub(super) fn edit(
         &self,
         list: &ListInUse<'_>,
         name: &str,
-        change: impl FnOnce(&mut Site) -> T,
-    ) -> Result<T, ListChanged> {
+        change: Edit<'_>,
+    ) -> Result<(), ListChanged> {
         let hash = keyed_hash::hash(name);
         let sites = self.shard(hash).read();
         list.check()?;
-        self.edit_present(sites, hash, |site| site.is(name), change).or_else(|change| {
+        if !self.edit_present(sites, hash, |site| site.is(name), change) {
             let mut sites = self.shard(hash).write();
             list.check()?;
-            Ok(self.edit_locked(&mut sites, hash, name, change))
-        })
+            self.edit_locked(&mut sites, hash, name, change);
+        }
+        Ok(())
     }
 
     /// Changes every site, one at a time.
-    pub(super) fn for_each(&self, mut change: impl FnMut(&mut Site)) {
+    pub(super) fn for_each(&self, change: Edit<'_>) {
         let _alone = self.totals.sweeping.lock();
         for shard in &self.shards {
             let mut emptied = false;
             for slot in shard.read().iter() {
                 let mut site = slot.0.write();
-                self.account(keyed_hash::hash(site.name()), &mut site, &mut change);
+                self.account(keyed_hash::hash(site.name()), &mut site, change);
                 emptied |= site.len == 0;
             }
             if emptied {
@@ -119,11 +121,9 @@ impl ManySites {
             }
             let next = self.totals.cleanup.lock().next_to_expire();
             let Some((expiry, hash)) = next else { return };
-            self.edit_indexed(
-                hash,
-                |earliest| earliest.expiry == expiry,
-                |site| site.remove_expired(op),
-            );
+            self.edit_indexed(hash, &|earliest| earliest.expiry == expiry, &mut |site| {
+                site.remove_expired(op)
+            });
         }
     }
 
@@ -141,11 +141,9 @@ impl ManySites {
             }
             let next = self.totals.cleanup.lock().next_to_evict();
             let Some((recency, hash, rival)) = next else { return };
-            self.edit_indexed(
-                hash,
-                |earliest| earliest.recency == recency,
-                |site| site.evict_before(rival, self.len().saturating_sub(total), op),
-            );
+            self.edit_indexed(hash, &|earliest| earliest.recency == recency, &mut |site| {
+                site.evict_before(rival, self.len().saturating_sub(total), op)
+            });
         }
     }
 
@@ -159,68 +157,57 @@ impl ManySites {
         let _alone = self.totals.sweeping.lock();
         let mut shards: Vec<_> = self.shards.iter().map(Shard::write).collect();
         let mut hosts = Vec::new();
-        for mut slot in shards.iter_mut().flat_map(|sites| std::mem::take(&mut **sites)) {
+        for mut slot in shards.iter_mut().flat_map(|sites| mem::take(&mut **sites)) {
             let site = slot.0.get_mut();
-            hosts.extend(self.account(keyed_hash::hash(site.name()), site, |site| {
-                site.take_hosts(&suffixes, op)
-            }));
+            let hash = keyed_hash::hash(site.name());
+            self.account(hash, site, &mut |site| hosts.extend(site.take_hosts(&suffixes, op)));
         }
-        for host in hosts {
+        for mut host in hosts {
             let name = suffixes.site_of(&host.name).to_owned();
             let hash = keyed_hash::hash(&name);
             let sites = &mut shards[shard_index(hash)];
-            self.edit_locked(sites, hash, &name, |site| site.adopt_host(host, op));
+            self.edit_locked(sites, hash, &name, &mut |site| {
+                site.adopt_host(mem::take(&mut host), op)
+            });
         }
         current.set(suffixes);
     }
 
     /// Changes the site that the index names, unless another thread has changed it since.
-    fn edit_indexed(
-        &self,
-        hash: u64,
-        indexed: impl Fn(Earliest) -> bool,
-        change: impl FnOnce(&mut Site),
-    ) {
+    fn edit_indexed(&self, hash: u64, indexed: &dyn Fn(Earliest) -> bool, change: Edit<'_>) {
         let named = |site: &Site| indexed(site.earliest) && keyed_hash::hash(site.name()) == hash;
-        let _ = self.edit_present(self.shard(hash).read(), hash, named, change);
+        self.edit_present(self.shard(hash).read(), hash, named, change);
     }
 
-    /// Gives `change` back if no site is `wanted`.
-    fn edit_present<T, F: FnOnce(&mut Site) -> T>(
+    /// False if no site is `wanted`.
+    fn edit_present(
         &self,
         sites: ShardedLockReadGuard<'_, Sites>,
         hash: u64,
         wanted: impl Fn(&Site) -> bool,
-        change: F,
-    ) -> Result<T, F> {
+        change: Edit<'_>,
+    ) -> bool {
         let mut candidates = sites.iter_hash(hash).map(|slot| slot.0.write());
-        let Some(mut site) = candidates.find(|site| wanted(site)) else { return Err(change) };
-        let result = self.account(hash, &mut site, change);
+        let Some(mut site) = candidates.find(|site| wanted(site)) else { return false };
+        self.account(hash, &mut site, change);
         let emptied = site.len == 0;
         drop(site);
         drop(sites);
         if emptied {
             self.free(&mut self.shard(hash).write(), hash);
         }
-        Ok(result)
+        true
     }
 
-    fn edit_locked<T>(
-        &self,
-        sites: &mut Sites,
-        hash: u64,
-        name: &str,
-        change: impl FnOnce(&mut Site) -> T,
-    ) -> T {
+    fn edit_locked(&self, sites: &mut Sites, hash: u64, name: &str, change: Edit<'_>) {
         if let Some(slot) = sites.find_mut(hash, |slot| slot.0.read().is(name)) {
-            let result = self.account(hash, slot.0.get_mut(), change);
+            self.account(hash, slot.0.get_mut(), change);
             self.free(sites, hash);
-            return result;
+        } else {
+            let mut site = Site::new(name);
+            change(&mut site);
+            self.adopt(sites, site);
         }
-        let mut site = Site::new(name);
-        let result = change(&mut site);
-        self.adopt(sites, site);
-        result
     }
 
     /// Takes in a site that is not yet counted.
@@ -243,9 +230,9 @@ impl ManySites {
     }
 
     /// Runs `change`, then makes the count and the index agree with the site.
-    fn account<T>(&self, hash: u64, site: &mut Site, change: impl FnOnce(&mut Site) -> T) -> T {
+    fn account(&self, hash: u64, site: &mut Site, change: Edit<'_>) {
         let (len, earliest) = (site.len, site.earliest);
-        let result = change(site);
+        change(site);
         if site.len != len {
             self.totals.len.fetch_add(site.len.wrapping_sub(len), Relaxed);
         }
@@ -255,7 +242,6 @@ impl ManySites {
         if site.earliest != earliest {
             self.reindex(hash, earliest, site.earliest);
         }
-        result
     }
 
     fn reindex(&self, hash: u64, from: Earliest, to: Earliest) {

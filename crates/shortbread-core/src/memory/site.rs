@@ -33,6 +33,9 @@ impl Earliest {
     pub(super) const NONE: Earliest = Earliest { expiry: Time::NEVER, recency: Recency::MAX };
 }
 
+/// A change to a site, made while it is locked.
+pub(crate) type Edit<'a> = &'a mut dyn FnMut(&mut Site);
+
 pub(crate) struct Site {
     pub(super) hosts: Hosts,
     pub(super) cache: HeaderCache,
@@ -106,7 +109,7 @@ impl Site {
                 unmatched.push(cookie.into_path());
             }
         });
-        matching.sort_unstable_by_key(retrieve::order);
+        retrieve::sort(&mut matching);
         let mut header = request.start_header();
         let mut whole = true;
         for cookie in &matching {
@@ -128,7 +131,7 @@ impl Site {
     }
 
     /// Store a Cookie (5.4.3), from step 10 on. With no writer, the jar's owner is asking.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn put(
         &mut self,
         cookie: &Candidate<'_>,
@@ -159,7 +162,7 @@ impl Site {
     pub(crate) fn remove_expired(&mut self, op: &mut Operation<'_>) {
         let now = op.now;
         if self.earliest.expiry <= now {
-            self.remove_where(Cause::Expired, op, |cookie| cookie.expires() <= now);
+            self.remove_where(Cause::Expired, op, &|cookie| cookie.expires() <= now);
         }
     }
 
@@ -168,7 +171,7 @@ impl Site {
         &mut self,
         cause: Cause,
         op: &mut Operation<'_>,
-        mut doomed: impl FnMut(&EntryRef<'_>) -> bool,
+        doomed: &dyn Fn(&EntryRef<'_>) -> bool,
     ) -> usize {
         self.cache.flush_last_use(&self.hosts);
         let before = self.len;
@@ -226,7 +229,7 @@ impl Site {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn find_in(&self, host: usize, cookie: &Candidate<'_>) -> Option<Place> {
         Some(Place { host, index: self.hosts.list[host].find(cookie)? })
     }

@@ -1,6 +1,7 @@
 //! A site's part in work that spans the jar: its total limit, its clock and its suffix list.
 
-use smallvec::SmallVec;
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
 
 use super::hosts::{Host, Place, insert_compactly};
 use super::operation::Operation;
@@ -17,13 +18,16 @@ impl Site {
     /// those used before `rival`, the least recent use in any other site.
     pub(super) fn evict_before(&mut self, rival: Recency, excess: usize, op: &mut Operation<'_>) {
         let batch = eviction::batch(excess, self.len, op.limits);
-        let mut uses: SmallVec<[Recency; 16]> =
-            self.cookies().map(|cookie| Recency::of(&cookie)).collect();
-        let count = uses.iter().filter(|&&used| used < rival).count().min(batch);
-        let first_spared =
-            if count < uses.len() { *uses.select_nth_unstable(count).1 } else { Recency::MAX };
+        let mut uses: BinaryHeap<_> =
+            self.cookies().map(|cookie| Reverse(Recency::of(&cookie))).collect();
+        let mut count = 0;
+        while count < batch && uses.peek().is_some_and(|&Reverse(used)| used < rival) {
+            uses.pop();
+            count += 1;
+        }
+        let first_spared = uses.peek().map_or(Recency::MAX, |&Reverse(used)| used);
         if count > 0 {
-            self.remove_where(Cause::Evicted, op, |cookie| Recency::of(cookie) < first_spared);
+            self.remove_where(Cause::Evicted, op, &|cookie| Recency::of(cookie) < first_spared);
         }
         self.earliest.recency = first_spared;
     }
@@ -48,7 +52,7 @@ impl Site {
         op: &mut Operation<'_>,
     ) -> Vec<Host> {
         self.remove_expired(op);
-        self.remove_where(Cause::Evicted, op, |cookie| !retrieve::fits_list(cookie, suffixes));
+        self.remove_where(Cause::Evicted, op, &|cookie| !retrieve::fits_list(cookie, suffixes));
         std::mem::replace(self, Site::new("")).hosts.list
     }
 

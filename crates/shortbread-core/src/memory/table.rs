@@ -10,7 +10,7 @@ use super::current_list::{CurrentList, ListChanged, ListInUse};
 use super::few_sites::FewSites;
 use super::many_sites::ManySites;
 use super::operation::Operation;
-use super::site::Site;
+use super::site::{Edit, Site};
 use crate::host::public_suffix::SuffixList;
 
 /// By this many sites, the shards' own 18 KB are a small share of the jar.
@@ -54,9 +54,9 @@ impl Table {
     pub(crate) fn duplicate(&self) -> Table {
         let mut copy = Table::new(self.suffixes.get().clone());
         copy.arrivals.store(self.arrivals.load(Relaxed), Relaxed);
-        self.for_each(|site| {
-            let duplicate = site.duplicate();
-            copy.few.get_mut().edit(site.name(), |empty| *empty = duplicate);
+        self.for_each(&mut |site| {
+            let name = site.name().to_owned();
+            copy.few.get_mut().edit(&name, &mut |empty| *empty = site.duplicate());
         });
         copy
     }
@@ -117,22 +117,34 @@ impl Table {
         name: &str,
         change: impl FnOnce(&mut Site) -> T,
     ) -> Result<T, ListChanged> {
+        // One copy of the locking code then serves every kind of change.
+        let (mut change, mut result) = (Some(change), None);
+        self.edit_site(list, name, &mut |site| result = change.take().map(|change| change(site)))?;
+        result.ok_or(ListChanged)
+    }
+
+    fn edit_site(
+        &self,
+        list: &ListInUse<'_>,
+        name: &str,
+        change: Edit<'_>,
+    ) -> Result<(), ListChanged> {
         match self.layout(|few| few.try_write().unwrap_or_else(|| self.wait_to_write())) {
             Layout::Few(mut few) => {
                 list.check()?;
-                let result = few.edit(name, change);
+                few.edit(name, change);
                 let crowded = self.waits.load(Relaxed) > MOST_WAITS && few.site_count() > 1;
                 if crowded || few.site_count() > MOST_IN_A_LIST {
                     self.shard(&mut few);
                 }
-                Ok(result)
+                Ok(())
             }
             Layout::Many(many) => many.edit(list, name, change),
         }
     }
 
     /// Changes every site, one at a time.
-    pub(crate) fn for_each(&self, change: impl FnMut(&mut Site)) {
+    pub(crate) fn for_each(&self, change: Edit<'_>) {
         match self.layout(RwLock::write) {
             Layout::Few(mut few) => few.for_each(change),
             Layout::Many(many) => many.for_each(change),

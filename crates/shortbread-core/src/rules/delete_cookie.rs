@@ -11,12 +11,13 @@ use super::access::Access;
 use super::{non_http, policy, retrieve};
 use crate::cookie::report::Ignored;
 use crate::cookie::view::CookieView;
+use crate::keyed_hash::Keyed;
 
 pub(crate) const DELETE_COOKIE: &str = "delete-cookie";
 
 /// The names that a response asks to delete.
 #[derive(Default)]
-pub(crate) struct Names(HashSet<Vec<u8>>);
+pub(crate) struct Names(HashSet<Vec<u8>, Keyed>);
 
 impl Names {
     /// All the lines form one list, in which only Strings count.

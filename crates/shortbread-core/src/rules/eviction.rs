@@ -8,7 +8,7 @@ use crate::cookie::view::CookieView;
 /// The order for the whole jar (5.2.3): the least recently used goes first. No two cookies tie.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Recency {
-    accessed: Time,
+    pub(crate) accessed: Time,
     pub(crate) arrival: u64,
 }
 

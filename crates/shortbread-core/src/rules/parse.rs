@@ -7,7 +7,10 @@ use crate::cookie::flags::{Flags, SameSite};
 use crate::cookie::refusal::Refusal;
 use crate::cookie::size::MAX_ATTRIBUTE_BYTES;
 use crate::cookie::time::Time;
-use crate::fast_bytes::{self, split_once};
+use crate::fast_bytes::{self, split_once, trim};
+
+/// Set in a lower-case ASCII letter, and clear in its capital.
+const CASE_BIT: u8 = 0x20;
 
 /// A `Set-Cookie` line. Of a repeated attribute, the last counts.
 pub(crate) struct Parsed<'a> {
@@ -40,8 +43,9 @@ impl<'a> Parsed<'a> {
         while !attributes.is_empty() {
             let attribute;
             (attribute, attributes) = split_once(attributes, b';').unwrap_or((attributes, b""));
-            let (name, value) = split_once(attribute, b'=').unwrap_or((attribute, b""));
-            cookie.read_attribute(name.trim_ascii(), value.trim_ascii());
+            if let Some((attribute, value)) = Attribute::read(attribute) {
+                cookie.set(attribute, value);
+            }
         }
         Ok(cookie)
     }
@@ -52,22 +56,67 @@ impl<'a> Parsed<'a> {
     }
 
     #[inline(always)]
-    fn read_attribute(&mut self, name: &[u8], value: &'a [u8]) {
-        let is = |known: &[u8]| name.eq_ignore_ascii_case(known);
-        match name.first().map_or(0, u8::to_ascii_lowercase) {
-            // Ignored, so an earlier one stands.
-            _ if value.len() > MAX_ATTRIBUTE_BYTES => {}
-            b'd' if is(b"domain") => self.domain = (!value.is_empty()).then_some(value),
-            b'e' if is(b"expires") => self.expires = date::parse(value).or(self.expires),
-            b'h' if is(b"httponly") => self.flags |= Flags::HTTP_ONLY,
-            b'm' if is(b"max-age") => self.max_age = max_age(value).or(self.max_age),
-            b'n' if is(b"nonhttp") || is(b"nohttp") => self.flags |= Flags::NON_HTTP,
-            b'p' if is(b"path") => self.path = value.starts_with(b"/").then_some(value),
-            b'p' if is(b"partitioned") => self.partitioned = true,
-            b's' if is(b"secure") => self.flags |= Flags::SECURE,
-            b's' if is(b"samesite") => self.flags.set_same_site(SameSite::from_name(value)),
-            _ => {}
+    fn set(&mut self, attribute: Attribute, value: &'a [u8]) {
+        match attribute {
+            Attribute::Domain => self.domain = (!value.is_empty()).then_some(value),
+            Attribute::Expires => self.expires = date::parse(value).or(self.expires),
+            Attribute::MaxAge => self.max_age = max_age(value).or(self.max_age),
+            Attribute::Path => self.path = value.starts_with(b"/").then_some(value),
+            Attribute::Partitioned => self.partitioned = true,
+            Attribute::SameSite => self.flags.set_same_site(SameSite::from_name(value)),
+            Attribute::Flag(flag) => self.flags |= flag,
         }
+    }
+}
+
+#[derive(Clone, Copy)]
+enum Attribute {
+    Domain,
+    Expires,
+    MaxAge,
+    Path,
+    Partitioned,
+    SameSite,
+    Flag(Flags),
+}
+
+impl Attribute {
+    /// The attribute and its value. `None` means that it is ignored, so an earlier one stands.
+    #[inline(always)]
+    fn read(text: &[u8]) -> Option<(Attribute, &[u8])> {
+        let text = trim(text.strip_prefix(b" ").unwrap_or(text));
+        let (attribute, rest) = match text.first()? | CASE_BIT {
+            b'd' => Attribute::Domain.if_named(b"domain", text),
+            b'e' => Attribute::Expires.if_named(b"expires", text),
+            b'h' => Attribute::Flag(Flags::HTTP_ONLY).if_named(b"httponly", text),
+            b'm' => Attribute::MaxAge.if_named(b"max-age", text),
+            b'n' => (Attribute::Flag(Flags::NON_HTTP).if_named(b"nonhttp", text))
+                .or_else(|| Attribute::Flag(Flags::NON_HTTP).if_named(b"nohttp", text)),
+            b'p' => (Attribute::Path.if_named(b"path", text))
+                .or_else(|| Attribute::Partitioned.if_named(b"partitioned", text)),
+            b's' => (Attribute::Flag(Flags::SECURE).if_named(b"secure", text))
+                .or_else(|| Attribute::SameSite.if_named(b"samesite", text)),
+            _ => None,
+        }?;
+        let value = match trim(rest) {
+            [] => &[],
+            [b'=', value @ ..] => trim(value),
+            _ => return None,
+        };
+        (value.len() <= MAX_ATTRIBUTE_BYTES).then_some((attribute, value))
+    }
+
+    /// What follows `name`, if `text` starts with it in any letter case. Besides capitals, the case
+    /// bit could only make a `-` of a control byte, and the line has none.
+    #[inline(always)]
+    fn if_named<'a, const N: usize>(
+        self,
+        name: &[u8; N],
+        text: &'a [u8],
+    ) -> Option<(Self, &'a [u8])> {
+        let (start, rest) = text.split_first_chunk::<N>()?;
+        (fast_bytes::word(start) | fast_bytes::word(&[CASE_BIT; N]) == fast_bytes::word(name))
+            .then_some((self, rest))
     }
 }
 
@@ -77,6 +126,7 @@ pub(crate) fn name_of(line: &[u8]) -> &[u8] {
 }
 
 /// Refuses control bytes other than tab (step 1).
+#[inline]
 pub(crate) fn check_text(text: &[u8]) -> Result<(), Refusal> {
     let found = fast_bytes::any(text, |byte| byte.is_ascii_control() & (byte != b'\t'));
     if found { Err(Refusal::ControlCharacter) } else { Ok(()) }
@@ -93,10 +143,10 @@ pub(crate) fn check_size(name: &[u8], value: &[u8], limit: usize) -> Result<(), 
 }
 
 /// With no `=`, the text is the value of a nameless cookie.
-#[inline]
+#[inline(always)]
 pub(crate) fn split_pair(pair: &[u8]) -> (&[u8], &[u8]) {
     let (name, value) = split_once(pair, b'=').unwrap_or((b"", pair));
-    (name.trim_ascii(), value.trim_ascii())
+    (trim(name), trim(value))
 }
 
 /// A negative age is zero, and one too big for an integer is the most that fits.

@@ -10,6 +10,7 @@ use super::access::Channel;
 use crate::cookie::owned::Cookie;
 use crate::cookie::refusal::Blocked;
 use crate::host::domain;
+use crate::keyed_hash::Keyed;
 
 type Filter = dyn Fn(&Url, &Cookie) -> bool + Send + Sync;
 
@@ -65,7 +66,7 @@ pub(crate) fn check_party(channel: Channel, partitioned: bool) -> Result<(), Blo
 
 /// Domains, each with its subdomains. A final dot is ignored, since it names the same server.
 #[derive(Clone, Default)]
-pub(crate) struct DomainList(HashSet<String>);
+pub(crate) struct DomainList(HashSet<String, Keyed>);
 
 impl DomainList {
     pub(crate) fn add(&mut self, text: &str) {

@@ -59,7 +59,7 @@ impl<'a> Request<'a> {
     /// Judges each of a site's cookies, and marks none as used.
     pub(crate) fn explain(&self, mut cookies: Vec<impl CookieView>, now: Time) -> Explanation {
         let access = &self.scope.access;
-        cookies.sort_unstable_by_key(order);
+        sort(&mut cookies);
         let mut header = self.start_header();
         let mut judge = |cookie| {
             self.settings.policy.check_read(access.host).map_err(Withheld::Blocked)?;
@@ -133,7 +133,8 @@ pub(crate) fn fits_list(cookie: &impl CookieView, suffixes: &SuffixList) -> bool
 }
 
 /// Step 3: longer path first, then earlier creation, then earlier arrival.
-#[inline]
-pub(crate) fn order(cookie: &impl CookieView) -> (Reverse<usize>, Time, u64) {
-    (Reverse(cookie.path().len()), cookie.created(), cookie.arrival())
+#[inline(never)]
+pub(crate) fn sort(cookies: &mut [impl CookieView]) {
+    cookies
+        .sort_unstable_by_key(|each| (Reverse(each.path().len()), each.created(), each.arrival()));
 }

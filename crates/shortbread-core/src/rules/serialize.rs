@@ -10,6 +10,7 @@ use http::{HeaderMap, HeaderValue};
 use super::parse;
 use crate::cookie::explanation::Withheld;
 use crate::fast_bytes::{same, split_once};
+use crate::keyed_hash::Keyed;
 
 const SEPARATOR: &[u8] = b"; ";
 
@@ -19,7 +20,7 @@ pub(crate) struct Header<'a> {
     len: usize,
     budget: usize,
     /// The names in the caller's own headers.
-    overridden: Option<HashSet<&'a [u8]>>,
+    overridden: Option<HashSet<&'a [u8], Keyed>>,
 }
 
 impl<'a> Header<'a> {

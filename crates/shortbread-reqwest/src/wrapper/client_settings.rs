@@ -52,7 +52,7 @@ pub(crate) enum Policy {
 impl Policy {
     /// Reads this setting alone, so that the many others of a builder may change. Were it renamed,
     /// the client that is built would not be seen to have its redirects off, and would be refused.
-    pub(crate) fn of(builder: &impl Debug) -> Policy {
+    pub(crate) fn of(builder: &dyn Debug) -> Policy {
         let text = format!("{builder:#?}");
         let field = fields(&text).into_iter().find(|(name, _)| *name == "redirect_policy");
         field.map_or(Policy::Default, |(_, lines)| Policy::parse(&lines.concat()))
@@ -70,7 +70,7 @@ impl Policy {
 }
 
 impl ClientSettings {
-    pub(crate) fn of(client_or_builder: &impl Debug) -> Result<ClientSettings, ClientError> {
+    pub(crate) fn of(client_or_builder: &dyn Debug) -> Result<ClientSettings, ClientError> {
         ClientSettings::parse(&format!("{client_or_builder:#?}"))
             .ok_or(ClientError::UnknownSettings)
     }
@@ -112,11 +112,14 @@ fn fields(text: &str) -> Vec<(&str, Vec<&str>)> {
     fields
 }
 
+/// As in `1.5s`.
 fn duration(text: &str) -> Option<Duration> {
-    let units = [("ns", 1e-9), ("µs", 1e-6), ("ms", 1e-3), ("s", 1.0)];
-    let (number, unit) =
-        units.iter().find_map(|(name, unit)| Some((text.strip_suffix(name)?, unit)))?;
-    Some(Duration::try_from_secs_f64(number.parse::<f64>().ok()? * unit).unwrap_or(Duration::MAX))
+    let units = [("ns", 0), ("µs", 3), ("ms", 6), ("s", 9)];
+    let (number, places) =
+        units.into_iter().find_map(|(unit, places)| Some((text.strip_suffix(unit)?, places)))?;
+    let (whole, fraction) = number.split_once('.').unwrap_or((number, ""));
+    let nanos: u128 = format!("{whole}{fraction:0<places$}").parse().ok()?;
+    Some(Duration::new((nanos / 1_000_000_000).try_into().ok()?, (nanos % 1_000_000_000) as u32))
 }
 
 #[cfg(test)]

@@ -68,17 +68,25 @@ pub trait WithCookies: sealed::Sealed + Sized {
         jar: impl Into<AnyJar>,
         options: ClientOptions,
     ) -> Result<ClientWithMiddleware, ClientError> {
-        let policy = self.as_builder().map_or(Policy::Default, Policy::of);
-        let wrapped = self.into_client()?;
-        // A client's middleware cannot be listed, but what it adds to a request can be seen.
-        if wrapped.get("http://unsent.invalid/").extensions().get::<HasJar>().is_some() {
-            return Err(ClientError::HasJar);
-        }
-        let client = wrapped.as_ref().clone();
-        let setup = Setup::new(jar.into(), options, policy, ClientSettings::of(&client)?)?;
-        let wrapped = reqwest_middleware::ClientBuilder::from_client(wrapped);
-        Ok(wrapped.with(Cookies { setup, client }).with_init(Extension(HasJar)).build())
+        let policy = self.as_builder().map_or(Policy::Default, |builder| Policy::of(builder));
+        wrap(self.into_client()?, policy, jar.into(), options)
     }
+}
+
+fn wrap(
+    wrapped: Client,
+    policy: Policy,
+    jar: AnyJar,
+    options: ClientOptions,
+) -> Result<Client, ClientError> {
+    // A client's middleware cannot be listed, but what it adds to a request can be seen.
+    if wrapped.get("http://unsent.invalid/").extensions().get::<HasJar>().is_some() {
+        return Err(ClientError::HasJar);
+    }
+    let client = wrapped.as_ref().clone();
+    let setup = Setup::new(jar, options, policy, ClientSettings::of(&client)?)?;
+    let wrapped = reqwest_middleware::ClientBuilder::from_client(wrapped);
+    Ok(wrapped.with(Cookies { setup, client }).with_init(Extension(HasJar)).build())
 }
 
 #[derive(Clone)]
