@@ -2,6 +2,7 @@
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
+use std::iter;
 
 use super::hosts::{Host, Place, insert_compactly};
 use super::operation::Operation;
@@ -18,18 +19,27 @@ impl Site {
     /// those used before `rival`, the least recent use in any other site.
     pub(super) fn evict_before(&mut self, rival: Recency, excess: usize, op: &mut Operation<'_>) {
         let batch = eviction::batch(excess, self.len, op.limits);
-        let mut uses: BinaryHeap<_> =
-            self.cookies().map(|cookie| Reverse(Recency::of(&cookie))).collect();
-        let mut count = 0;
-        while count < batch && uses.peek().is_some_and(|&Reverse(used)| used < rival) {
-            uses.pop();
-            count += 1;
+        let (mut count, mut first_spared) = (0, Recency::MAX);
+        for used in self.cookies().map(|cookie| Recency::of(&cookie)) {
+            if used < rival {
+                count += 1;
+            } else {
+                first_spared = first_spared.min(used);
+            }
         }
-        let first_spared = uses.peek().map_or(Recency::MAX, |&Reverse(used)| used);
+        if count > batch {
+            (count, first_spared) = (batch, self.nth_oldest_use(batch));
+        }
         if count > 0 {
             self.remove_where(Cause::Evicted, op, &|cookie| Recency::of(cookie) < first_spared);
         }
         self.earliest.recency = first_spared;
+    }
+
+    fn nth_oldest_use(&self, n: usize) -> Recency {
+        let uses = self.hosts.cookies().map(|cookie| Reverse(Recency::of(&cookie)));
+        let mut uses: BinaryHeap<_> = uses.collect();
+        iter::from_fn(|| uses.pop()).nth(n).map_or(Recency::MAX, |Reverse(used)| used)
     }
 
     /// After the clock jumps back, a last use in the future would outrank every new cookie. All
