@@ -144,6 +144,7 @@
 //! | `cookie-provider-0-12` | The same for reqwest 0.12. Turn the default features off, or 0.13 is built too. |
 //! | `tower-http` | `FollowRedirectPolicy`, for tower-http 0.7 |
 //! | `cookie` | `Cookie::from_cookie_crate` and `to_cookie_crate`, for the `cookie` crate 0.18 |
+//! | `serde` | `Serialize` and `Deserialize` for `Cookie` and `Jar`, in the shape of our JSON file |
 //! | `files` | `CookieFiles` |
 //! | `sqlite` | `Store` on a bundled SQLite, and `files` |
 //! | `redis` | `Store` on Redis or Redis Cluster, and `files` |

@@ -5,7 +5,7 @@ use std::time::{Duration, UNIX_EPOCH};
 use shortbread::{Cookie, CookieFiles, FileErrorKind, Jar, Position, Refusal, SameSite, Skip};
 use shortbread_tests::{TODAY, TestClock, fixture, heap, sent, sorted};
 
-use crate::{empty_jar, load};
+use crate::{empty_jar, json_row, listed, load};
 
 fn samples(folder: &str) -> Vec<PathBuf> {
     let files = fs::read_dir(fixture("cookie-files").join(folder)).unwrap();
@@ -104,6 +104,7 @@ fn a_refused_file_leaves_the_jar_as_it_was() {
         (r#"[{"name":"s3cret","age":3},{"id":2}]"#.into(), NotACookieFile),
         (r#"[{"name":"repo","url":"https://a.test/repo"}]"#.into(), NotACookieFile),
         (r#"[{"name":"size","value":{"width":1.5}},{"id":2}]"#.into(), NoHost),
+        (r#"[{"name":"web","host":"a.test"}]"#.into(), NotACookieFile),
         ("[1, 2, 3]".into(), NotACookieFile),
         ("[".repeat(100_000).into(), CutOff),
         (b"SQLite format 3\0\x10\0".into(), NotACookieFile),
@@ -182,7 +183,7 @@ fn rows_as_people_have_them() {
         (b"a.test\tFALSE\t/\tFALSE\t0\ta\tcaf\xe9 \r", "http://a.test/", b"a=caf\xe9"),
         (b"  a.test  False  /  fALSE  0  a  two words", "http://a.test/", b"a=two words"),
         (b"a.test FALSE / FALSE  a 1", "http://a.test/", b"a=1"),
-        (b".a.test\tFALSE\t/\tFALSE\t0\ta\t1", "http://www.a.test/", b""),
+        (b".a.test\tFALSE\t/\tFALSE\t0\ta\t1", "http://www.a.test/", b"a=1"),
         (b"a.test\tFALSE\t/\tTRUE\t0\ta\t1", "http://a.test/", b""),
     ];
     for (row, target, expected) in cases {
@@ -195,6 +196,33 @@ fn rows_as_people_have_them() {
             row.escape_ascii()
         );
     }
+}
+
+#[test]
+fn a_leading_dot_or_the_flag_means_subdomains() {
+    // The domain, the flag and the name; where it loads; whether the two disagree.
+    let cases = [
+        (".a.test TRUE a", ".a.test", false),
+        (".a.test FALSE a", ".a.test", true),
+        ("a.test TRUE a", ".a.test", true),
+        ("a.test FALSE a", "a.test", false),
+        ("a.test TRUE __Host-a", "a.test", true),
+        (".a.test TRUE __Host-a", "a.test", false),
+        (".localhost TRUE a", "localhost", false),
+        (".intranet FALSE a", "intranet", true),
+        (".github.io TRUE a", "github.io", false),
+        ("gov.uk TRUE a", "gov.uk", true),
+    ];
+    for (case, domain, disagree) in cases {
+        let (start, name) = case.rsplit_once(' ').unwrap();
+        let (jar, report) = load(format!("{start} / TRUE 0 {name} 1").replace(' ', "\t"));
+        assert_eq!(listed(&jar), format!("{domain}/ {name}=1 Secure"), "{case}");
+        assert_eq!(report.flag_conflicts().len(), usize::from(disagree), "{case}");
+        let as_it_stood = !disagree && case.starts_with(domain);
+        assert_eq!(report.to_string().is_empty(), as_it_stood, "{case}");
+    }
+    let (jar, report) = load(".co.uk\tTRUE\t/\tFALSE\t0\ta\t1");
+    assert!(jar.is_empty() && report.to_string().contains("public suffix"));
 }
 
 #[test]
@@ -227,11 +255,6 @@ fn every_encoding_and_line_ending() {
             }
         }
     }
-}
-
-fn json_row(fields: &str) -> Result<Cookie, Skip> {
-    let (jar, report) = load(format!(r#"[{{"name":"a","value":"1","domain":"a.test",{fields}}}]"#));
-    jar.cookies().pop().ok_or_else(|| report.skipped()[0].1.clone())
 }
 
 #[test]

@@ -105,3 +105,73 @@ fn a_save_that_is_killed_leaves_the_old_file_or_the_new() {
         assert!([300, 400].contains(&count_in(&file)));
     }
 }
+
+#[test]
+fn a_save_to_standard_output_adds_to_the_log_behind_it() {
+    if let Some(path) = role() {
+        jar_with(1).save(path, Format::Netscape).unwrap();
+        return println!("after");
+    }
+    let folder = TempDir::new().unwrap();
+    let log = folder.path().join("log");
+    for (path, append) in [("/dev/stdout", true), ("/dev/fd/1", true), ("/dev/stdout", false)] {
+        fs::write(&log, if append { "before\n" } else { "" }).unwrap();
+        let output = fs::File::options().write(true).append(append).open(&log).unwrap();
+        let mut child = child_process(path);
+        assert!(
+            child
+                .args(["adds_to_the_log", "--nocapture"])
+                .stdout(output)
+                .status()
+                .unwrap()
+                .success()
+        );
+        let text = fs::read_to_string(&log).unwrap();
+        assert!(text.starts_with("before") == append && text.contains("running 1 test"), "{text}");
+        assert!(text.contains("File\ns0.test\tFALSE\t/\tFALSE\t0\ta\t1\nafter\n"), "{text}");
+    }
+}
+
+#[test]
+fn a_read_only_file_is_refused_even_for_root() {
+    let folder = TempDir::new().unwrap();
+    let file = folder.path().join("jar");
+    jar_with(1).save(&file, Format::Json).unwrap();
+    fs::set_permissions(&file, PermissionsExt::from_mode(0o444)).unwrap();
+    let error = jar_with(2).save(&file, Format::Json).unwrap_err();
+    assert_eq!(error.kind(), FileErrorKind::Io(std::io::ErrorKind::PermissionDenied));
+    assert!(error.to_string().contains("read-only"), "{error}");
+    assert_eq!((count_in(&file), fs::read_dir(&folder).unwrap().count()), (1, 1));
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn in_an_unreadable_folder_a_save_succeeds_and_says_what_it_could_not_do() {
+    use std::os::unix::fs::{MetadataExt, chown};
+    use std::os::unix::process::CommandExt;
+    const NOBODY: u32 = 65_534;
+
+    if let Some(file) = role() {
+        let report = jar_with(2).save(file, Format::Json).unwrap();
+        return assert!(report.to_string().contains("cannot be synced"), "{report}");
+    }
+    let folder = TempDir::new_in("/tmp").unwrap();
+    let file = folder.path().join("jar");
+    jar_with(1).save(&file, Format::Json).unwrap();
+    // By this path another user can run this program, wherever it is.
+    let mut child = Command::new("/proc/self/exe");
+    let with_role = child_process(file.to_str().unwrap());
+    child
+        .arg("in_an_unreadable")
+        .envs(with_role.get_envs().map(|(name, value)| (name, value.unwrap())));
+    // Root can read any folder.
+    if fs::metadata(&file).unwrap().uid() == 0 {
+        chown(&folder, Some(NOBODY), None).unwrap();
+        chown(&file, Some(NOBODY), None).unwrap();
+        child.uid(NOBODY);
+    }
+    fs::set_permissions(&folder, PermissionsExt::from_mode(0o300)).unwrap();
+    let ran = child.output().unwrap();
+    fs::set_permissions(&folder, PermissionsExt::from_mode(0o700)).unwrap();
+    assert!(ran.status.success() && count_in(&file) == 2, "{ran:?}");
+}

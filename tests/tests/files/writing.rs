@@ -3,7 +3,7 @@ use std::time::{Duration, UNIX_EPOCH};
 use fastrand::Rng;
 use serde_json::json;
 use shortbread::{Cookie, CookieFiles, Format, Jar, Loss, SameSite, SaveOptions, SaveReport};
-use shortbread_tests::{TODAY, every_kind_of_cookie, fixture};
+use shortbread_tests::{TODAY, every_kind_of_cookie, fixture, sent, sorted, url};
 
 use crate::{empty_jar, load};
 
@@ -37,18 +37,52 @@ fn what_a_format_cannot_hold_is_left_out_and_reported() {
     assert_eq!(String::from_utf8(file).unwrap(), expected);
 
     let (file, report) = save(&jar_of_every_kind(), Format::Playwright);
-    assert_eq!(losses(report.left_out()), [Loss::NotUtf8, Loss::NonHttp, Loss::Partition]);
+    assert_eq!(losses(report.left_out()), [Loss::NotUtf8, Loss::NonHttp]);
     let state: serde_json::Value = serde_json::from_slice(&file).unwrap();
     let sid = json!({"name": "sid", "value": "abc123", "domain": "www.shop.test", "path": "/",
         "expires": -1, "httpOnly": true, "secure": false, "sameSite": "Lax"});
-    assert_eq!((&state["cookies"][0], &state["origins"], report.saved()), (&sid, &json!([]), 3));
+    assert_eq!((&state["cookies"][0], &state["origins"], report.saved()), (&sid, &json!([]), 4));
+
+    let (_, report) = save(&jar_of_every_kind(), Format::CookieStore);
+    let expected = [Loss::NotUtf8, Loss::NameOrPath, Loss::NonHttp, Loss::Partition];
+    assert_eq!(losses(report.left_out()), expected);
+}
+
+#[test]
+fn a_cookie_partitioned_under_its_own_site_is_written() {
+    let cookie = |name| Cookie::new(".shop.test", name, "1").with_secure(true);
+    let jar = empty_jar();
+    jar.insert(&cookie("own").with_partition("https://www.shop.test")).unwrap();
+    jar.insert(&cookie("other").with_partition("https://top.test")).unwrap();
+    jar.insert(&cookie("twin").with_value("2").with_partition("https://shop.test")).unwrap();
+    jar.insert(&cookie("twin")).unwrap();
+    let [own, other, twin, _] = jar.cookies().try_into().unwrap();
+
+    for format in [Format::Netscape, Format::CookieStore] {
+        let (file, report) = save(&jar, format);
+        assert_eq!(sent(&load(file).0, "https://shop.test/"), "own=1; twin=1");
+        assert_eq!(report.altered(), [(own.clone(), Loss::Partition)]);
+        let expected = [(other.clone(), Loss::Partition), (twin.clone(), Loss::Duplicate)];
+        assert_eq!(report.left_out(), expected);
+    }
+
+    let state: serde_json::Value =
+        serde_json::from_slice(&save(&jar, Format::Playwright).0).unwrap();
+    let keys = [0, 1, 3].map(|index| {
+        let cookie = &state["cookies"][index];
+        json!([cookie.get("partitionKey"), cookie.get("_crHasCrossSiteAncestor")])
+    });
+    let expected = json!([["https://shop.test", false], ["https://top.test", true], [null, null]]);
+    assert_eq!(json!(keys), expected);
 }
 
 #[test]
 fn session_cookies_can_be_left_out() {
-    let (file, _) =
+    let (file, report) =
         save(&jar_of_every_kind(), SaveOptions::new(Format::Json).session_cookies(false));
     assert_eq!(load(file).0.cookies(), every_kind_of_cookie()[1..2]);
+    assert_eq!((report.saved(), report.session_cookies_left_out()), (1, 5));
+    assert_eq!(report.to_string(), "left out 5 session cookies, as asked\n");
 }
 
 fn random_jar(rng: &mut Rng) -> Jar {
@@ -121,7 +155,7 @@ fn every_format_reads_back_what_it_wrote() {
         let jar = random_jar(&mut Rng::with_seed(seed));
         assert_eq!(load(save(&jar, Format::Json).0).0.cookies(), jar.cookies(), "seed {seed}");
 
-        for format in [Format::Netscape, Format::Playwright] {
+        for format in [Format::Netscape, Format::Playwright, Format::CookieStore] {
             let (file, report) = save(&jar, format);
             let (copy, loaded) = load(file);
             assert_eq!(loaded.to_string(), "", "seed {seed}");
@@ -151,4 +185,37 @@ fn every_format_reads_back_what_it_wrote() {
         }
     }
     assert!(compared > 2000);
+}
+
+#[test]
+fn cookie_store_reads_what_we_write_and_sends_the_same() {
+    let mut compared = 0;
+    for seed in 0..200 {
+        let jar = random_jar(&mut Rng::with_seed(seed));
+        let (file, report) = save(&jar, Format::CookieStore);
+        report.left_out().iter().for_each(|(cookie, _)| assert!(jar.remove(cookie)));
+        // That crate has only the system's clock, so expiry is compared and not acted on.
+        let store = cookie_store::serde::json::load_all(&file[..]).unwrap();
+        assert_eq!(store.iter_any().count(), jar.len(), "seed {seed}");
+        for ours in jar.cookies() {
+            let theirs =
+                store.get_any(ours.domain(), ours.path(), ours.name_str().unwrap()).unwrap();
+            let expiry = match theirs.expires {
+                cookie_store::CookieExpiration::AtUtc(time) => Some(time.unix_timestamp() as u64),
+                cookie_store::CookieExpiration::SessionEnd => None,
+            };
+            let seconds =
+                ours.expires().map(|time| time.duration_since(UNIX_EPOCH).unwrap().as_secs());
+            assert_eq!((expiry, theirs.http_only().is_some()), (seconds, ours.http_only()));
+        }
+        for target in
+            ["https://a.test/a", "http://a.test/", "https://sub.a.test/b/", "https://[::1]/"]
+        {
+            let theirs = store.iter_any().filter(|cookie| cookie.matches(&url(target)));
+            let pairs: Vec<_> = theirs.map(|cookie| cookie.stripped().to_string()).collect();
+            assert_eq!(sorted(&pairs.join("; ")), sorted(&sent(&jar, target)), "seed {seed}");
+            compared += pairs.len();
+        }
+    }
+    assert!(compared > 100, "{compared}");
 }

@@ -1,17 +1,24 @@
 //! For the readers and writers of cookie files.
 
+use std::sync::Arc;
 use std::time::SystemTime;
 
 use url::Url;
 
 use crate::cookie::change::Cause;
 use crate::cookie::owned::Cookie;
+use crate::cookie::prefix::Prefix;
 use crate::cookie::refusal::{Blocked, Refusal};
+use crate::cookie::time::Clock;
+use crate::host::domain;
 use crate::jar::handle::Jar;
+use crate::memory::table::Table;
 use crate::rules::parse::Parsed;
 use crate::rules::pasted::{self, Destination};
-use crate::rules::path;
+use crate::rules::policy::Policy;
+use crate::rules::settings::Settings;
 use crate::rules::target::Target;
+use crate::rules::{date, path};
 
 /// The jar's clock.
 pub fn now(jar: &Jar) -> SystemTime {
@@ -51,4 +58,100 @@ pub fn pasted_cookies<'a>(
     let Target { https, host, .. } = Target::of_url(url).ok_or(Blocked::UnsupportedUrl)?;
     let cookies = pasted::cookies(pairs, Destination { https, host, site: None });
     Ok(cookies.map(|(_, cookie)| cookie).collect())
+}
+
+/// The `Domain` of a `Set-Cookie` line.
+pub fn domain_in_line(line: &[u8]) -> Option<&[u8]> {
+    Parsed::new(line).ok()?.domain
+}
+
+/// A date as an `Expires` attribute may spell it.
+pub fn cookie_date(text: &[u8]) -> Option<SystemTime> {
+    date::parse(text).map(SystemTime::from)
+}
+
+/// Whether the jar keeps `SameSite=None` without `Secure`.
+pub fn allows_insecure_same_site_none(jar: &Jar) -> bool {
+    jar.0.settings.policy.insecure_same_site_none
+}
+
+/// Whether the name's prefix rules out a `Domain`.
+pub fn needs_host_only(name: &[u8]) -> bool {
+    Prefix::of(name).is_some_and(Prefix::needs_whole_host)
+}
+
+/// What kind of public suffix a host is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Suffix {
+    /// One that names are registered under, such as `com`, `co.uk` or `test`.
+    Registry,
+    /// One that is a server too, such as `localhost` or `httpbin.org`.
+    Server,
+}
+
+/// `None` if `host` is no public suffix to this jar.
+pub fn suffix(jar: &Jar, host: &str) -> Option<Suffix> {
+    let host = domain::canonical(host).filter(|host| !domain::is_ip_address(host))?;
+    let suffixes = jar.0.table.suffixes.get();
+    let kind = || if suffixes.is_registry(&host) { Suffix::Registry } else { Suffix::Server };
+    suffixes.registrable_domain(&host).is_none().then(kind)
+}
+
+/// The site of a canonical host.
+pub fn site_of(jar: &Jar, host: &str) -> String {
+    jar.0.table.suffixes.get().site_of(host).to_owned()
+}
+
+/// Whether the cookie's domain and path take in this canonical host and this path.
+pub fn covers(cookie: &Cookie, host: &str, path: &str) -> bool {
+    domain::matches(host, cookie.domain())
+        && (!cookie.host_only() || host.len() == cookie.domain().len())
+        && path::matches(path.as_bytes(), cookie.path().as_bytes())
+}
+
+/// Whether the cookie is partitioned under its own site, so that a top-level request gets it.
+pub fn in_own_partition(cookie: &Cookie) -> bool {
+    let Some(page) = cookie.partition().and_then(|page| Url::parse(page).ok()) else {
+        return false;
+    };
+    // A partitioned cookie is `Secure`, so its own site is a secure one.
+    Target::of_url(&page).is_some_and(|page| {
+        domain::matches(cookie.domain(), page.host) && Settings::default().trust.covers(&page)
+    })
+}
+
+/// An empty jar to play a recording into. It has the limits of `like` but not its policy, which
+/// governs servers and not what the owner loads.
+pub fn scratch_jar(like: &Jar, clock: impl Fn() -> SystemTime + Send + Sync + 'static) -> Jar {
+    let insecure_same_site_none = allows_insecure_same_site_none(like);
+    let settings = Settings {
+        clock: Clock::new(clock),
+        policy: Policy { insecure_same_site_none, ..Policy::default() },
+        ..Settings::clone(&like.0.settings)
+    };
+    Jar::from_parts(Arc::new(settings), Table::new(like.0.table.suffixes.get().clone()))
+}
+
+/// Says which cookie each `Set-Cookie` line from one URL is about, whether it sets or deletes.
+#[derive(Debug)]
+pub struct Scopes {
+    host: Arc<str>,
+    default_path: Arc<str>,
+}
+
+impl Scopes {
+    /// For the lines from `url`.
+    pub fn at(url: &Url) -> Scopes {
+        let host = url.host_str().unwrap_or_default().into();
+        Scopes { host, default_path: path::default_for(url.path()).into() }
+    }
+
+    /// A blank cookie with the name, domain and path of a line that the jar took.
+    pub fn of(&self, line: &[u8]) -> Option<Cookie> {
+        let Parsed { name, domain, path, .. } = Parsed::new(line).ok()?;
+        let domain = domain.map(|domain| String::from_utf8_lossy(domain).to_ascii_lowercase());
+        let cookie = Cookie::new(domain.as_deref().unwrap_or(&self.host), name, "");
+        let path = path.map_or(self.default_path.clone(), |p| String::from_utf8_lossy(p).into());
+        Some(Cookie { path, ..cookie.with_host_only(domain.is_none()) })
+    }
 }

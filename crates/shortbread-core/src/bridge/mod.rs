@@ -4,5 +4,9 @@
 pub(crate) mod any_jar;
 pub mod files;
 pub mod layer;
+#[cfg(feature = "serde")]
+pub mod saved;
+#[cfg(feature = "serde")]
+mod serde_impls;
 pub(crate) mod store_error;
 pub mod stores;

@@ -90,4 +90,14 @@ impl SuffixList {
         }
         self.registrable_domain(host).unwrap_or(host)
     }
+
+    /// Whether a suffix is in the list's ICANN part, or is reserved for examples (RFC 2606).
+    pub(crate) fn is_registry(&self, suffix: &str) -> bool {
+        let found = match self {
+            SuffixList::Compiled => CompiledList.suffix(suffix.as_bytes()),
+            SuffixList::Loaded(list) => list.suffix(suffix.as_bytes()),
+        };
+        found.and_then(|suffix| suffix.typ()) == Some(psl::Type::Icann)
+            || ["test", "example", "invalid"].contains(&suffix)
+    }
 }

@@ -9,7 +9,7 @@ pub(crate) mod clear_site_data;
 pub(crate) mod context;
 #[cfg(feature = "cookie")]
 mod cookie_crate;
-mod date;
+pub(crate) mod date;
 mod delete_cookie;
 mod domain_attribute;
 pub(crate) mod eviction;

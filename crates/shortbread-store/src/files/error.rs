@@ -2,13 +2,17 @@ use std::error::Error;
 use std::path::{Path, PathBuf};
 use std::{fmt, io};
 
-use super::{MAX_FILE_BYTES, MAX_ROWS, native};
+use shortbread_core::bridge::saved::VERSION;
+
+use super::limits::{MAX_FILE_BYTES, MAX_ROWS};
 
 /// A cookie file could not be loaded or saved. The message never quotes the file's content.
 #[derive(Debug)]
 pub struct FileError {
     kind: FileErrorKind,
     path: Option<PathBuf>,
+    /// Said in place of the kind's usual message.
+    why: Option<&'static str>,
     source: Option<Box<dyn Error + Send + Sync>>,
 }
 
@@ -24,12 +28,19 @@ pub enum FileErrorKind {
     CutOff,
     /// The file starts as JSON but is not valid JSON. The error's source says where.
     InvalidJson,
-    /// The file has names and values, but no host to send them to.
+    /// The file has names and values, but no host to send them to. Give a URL with
+    /// [`load_for`](crate::CookieFiles::load_for).
     NoHost,
     /// The file is over 512 MiB or 5,000,000 rows.
     TooLarge,
     /// The file is our own JSON, of this later version.
     Newer(u64),
+    /// The file is a HAR or a cURL command with no cookie in it.
+    NoCookies,
+    /// The file is Chromium's `Cookies` database, whose values are encrypted.
+    Encrypted,
+    /// The file is a SQLite database, and the `sqlite` feature is off.
+    NeedsSqlite,
 }
 
 impl FileError {
@@ -47,7 +58,12 @@ impl FileError {
         kind: FileErrorKind,
         source: impl Error + Send + Sync + 'static,
     ) -> Self {
-        FileError { kind, path: None, source: Some(Box::new(source)) }
+        FileError { source: Some(Box::new(source)), ..kind.into() }
+    }
+
+    /// `why` completes a sentence that starts with the file's name.
+    pub(super) fn because(kind: FileErrorKind, why: &'static str) -> FileError {
+        FileError { why: Some(why), ..kind.into() }
     }
 
     pub(super) fn at(self, path: &Path) -> FileError {
@@ -57,7 +73,7 @@ impl FileError {
 
 impl From<FileErrorKind> for FileError {
     fn from(kind: FileErrorKind) -> FileError {
-        FileError { kind, path: None, source: None }
+        FileError { kind, path: None, why: None, source: None }
     }
 }
 
@@ -73,6 +89,9 @@ impl fmt::Display for FileError {
             Some(path) => write!(f, "{path:?} ")?,
             None => f.write_str("the file ")?,
         }
+        if let Some(why) = self.why {
+            return f.write_str(why);
+        }
         match self.kind {
             FileErrorKind::Io(kind) => {
                 write!(f, "cannot be read or written ({kind}); check the path")
@@ -85,7 +104,21 @@ impl fmt::Display for FileError {
                 f.write_str("is not valid JSON in UTF-8 or UTF-16; export it again")
             }
             FileErrorKind::NoHost => f.write_str(
-                "names no host for its cookies; export them as cookies.txt or as JSON with domains",
+                "names no host for its cookies; give the URL that they are for, with `load_for` \
+                 (`--for URL` in the examples)",
+            ),
+            FileErrorKind::NoCookies => {
+                f.write_str("holds no cookies; copy a request that was made after logging in")
+            }
+            FileErrorKind::Encrypted => f.write_str(
+                "is the cookie database of Chrome, Edge or another Chromium browser, and its \
+                 values are encrypted; in the browser's DevTools use \"Copy as cURL\", export a HAR \
+                 with sensitive data or copy the rows of the cookie table, or export cookies.txt \
+                 or JSON with an extension",
+            ),
+            FileErrorKind::NeedsSqlite => f.write_str(
+                "is a SQLite database; to load Firefox's cookies.sqlite, turn on shortbread's \
+                 `sqlite` feature",
             ),
             FileErrorKind::TooLarge => {
                 write!(
@@ -96,9 +129,8 @@ impl fmt::Display for FileError {
             }
             FileErrorKind::Newer(version) => write!(
                 f,
-                "has format version {version}, newer than version {} that this shortbread reads; \
-                 upgrade to open it",
-                native::VERSION
+                "has format version {version}, newer than version {VERSION} that this shortbread \
+                 reads; upgrade to open it"
             ),
         }
     }

@@ -1,16 +1,16 @@
 //! Cookie files. `docs/files.md` describes each format.
+//!
+//! Imports run one way: `read` and `write`, then `detect`, `formats`, `shared`, and at the bottom
+//! the errors, reports and limits.
 
 mod atomic;
+mod detect;
 mod error;
-mod expiry;
-mod json;
-mod native;
-mod netscape;
-mod other_tools;
-mod playwright;
+mod formats;
+mod limits;
 pub(crate) mod read;
 mod report;
-mod text;
+mod shared;
 pub(crate) mod write;
 
 use std::io::{Read, Write};
@@ -18,15 +18,12 @@ use std::path::Path;
 
 use shortbread_core::Jar;
 use shortbread_core::bridge::files as bridge;
+use url::Url;
 
 pub use error::{FileError, FileErrorKind};
-use read::Rows;
+use read::Contents;
 pub use report::{LoadReport, Loss, Position, SaveReport, Skip};
 pub use write::{Format, SaveOptions};
-
-/// No larger file is read, or written.
-const MAX_FILE_BYTES: u64 = 512 << 20;
-const MAX_ROWS: usize = 5_000_000;
 
 /// Loads and saves a [`Jar`]. It is sealed.
 ///
@@ -42,14 +39,14 @@ const MAX_ROWS: usize = 5_000_000;
 /// # Ok::<(), shortbread_store::FileError>(())
 /// ```
 pub trait CookieFiles: sealed::Sealed {
-    /// Adds a file's cookies to the jar. The content tells the format: `cookies.txt`, our own
-    /// JSON, or the JSON of a browser extension, Playwright, Puppeteer, Selenium, tough-cookie or
-    /// `cookie_store`. A row that breaks one of the jar's rules is skipped and reported.
+    /// Adds a file's cookies to the jar. The content tells the format: `cookies.txt`, the JSON of
+    /// a browser extension or another library, "Copy as cURL", a HAR, rows of the DevTools table,
+    /// `Set-Cookie` lines, or with the `sqlite` feature Firefox's `cookies.sqlite`. A row that
+    /// breaks one of the jar's rules is skipped and reported.
     ///
     /// # Errors
-    /// If the file cannot be read, is no cookie file, is cut off or is over 512 MiB or
-    /// 5,000,000 rows. The jar is
-    /// then unchanged.
+    /// If the file cannot be read, is no cookie file, names no host, is cut off, or is over 512 MiB
+    /// or 5,000,000 rows. The jar is then unchanged.
     fn load(&self, path: impl AsRef<Path>) -> Result<LoadReport, FileError>;
 
     /// [`load`](Self::load), from any reader.
@@ -58,13 +55,28 @@ pub trait CookieFiles: sealed::Sealed {
     /// As for `load`.
     fn load_from(&self, reader: impl Read) -> Result<LoadReport, FileError>;
 
+    /// [`load`](Self::load), for a file that may name no host, such as a pasted `Cookie` header or
+    /// a JSON map of names to values. Those cookies go to every path of `url`'s host, and are
+    /// `Secure` if it is https. A cookie that names its own host keeps it.
+    ///
+    /// # Errors
+    /// As for `load`, and if `url` cannot have cookies.
+    fn load_for(&self, path: impl AsRef<Path>, url: &Url) -> Result<LoadReport, FileError>;
+
+    /// [`load_for`](Self::load_for), from any reader.
+    ///
+    /// # Errors
+    /// As for `load_for`.
+    fn load_from_for(&self, reader: impl Read, url: &Url) -> Result<LoadReport, FileError>;
+
     /// Writes the jar to a file, atomically and synced to disk. A new file is readable by its
-    /// owner alone; an old one keeps its mode, and a symbolic link is followed.
+    /// owner alone; an old one keeps its mode, and a symbolic link is followed. A pipe, a device
+    /// or `/dev/stdout` is written to and not replaced.
     ///
     /// `options` is a [`Format`] or [`SaveOptions`]. What the format cannot hold is reported.
     ///
     /// # Errors
-    /// If the file cannot be written. The old one is then intact.
+    /// If the file is read-only or cannot be written. The old one is then intact.
     fn save(
         &self,
         path: impl AsRef<Path>,
@@ -84,11 +96,19 @@ pub trait CookieFiles: sealed::Sealed {
 
 impl CookieFiles for Jar {
     fn load(&self, path: impl AsRef<Path>) -> Result<LoadReport, FileError> {
-        Ok(import(self, read::from_path(path.as_ref(), bridge::now(self))?))
+        Ok(import(self, read::from_path(path.as_ref(), self, None)?))
     }
 
     fn load_from(&self, reader: impl Read) -> Result<LoadReport, FileError> {
-        Ok(import(self, read::from_reader(reader, bridge::now(self))?))
+        Ok(import(self, read::from_reader(reader, self, None)?))
+    }
+
+    fn load_for(&self, path: impl AsRef<Path>, url: &Url) -> Result<LoadReport, FileError> {
+        Ok(import(self, read::from_path(path.as_ref(), self, Some(url))?))
+    }
+
+    fn load_from_for(&self, reader: impl Read, url: &Url) -> Result<LoadReport, FileError> {
+        Ok(import(self, read::from_reader(reader, self, Some(url))?))
     }
 
     fn save(
@@ -108,7 +128,7 @@ impl CookieFiles for Jar {
     }
 }
 
-fn import(jar: &Jar, Rows { cookies, mut report }: Rows) -> LoadReport {
+fn import(jar: &Jar, Contents { cookies, mut report }: Contents) -> LoadReport {
     for (position, cookie) in cookies {
         report.inserted(position, bridge::insert(jar, &cookie));
     }

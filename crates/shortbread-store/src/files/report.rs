@@ -5,7 +5,7 @@ use std::fmt;
 use shortbread_core::{Cookie, Refusal};
 
 /// A file of nothing but bad rows must not cost many times its size.
-const MOST_SKIPS_LISTED: usize = 100_000;
+const MOST_LISTED: usize = 100_000;
 
 /// What loading a file did. `Display` gives a line for each thing worth knowing, and is empty when
 /// every row loaded as it stood.
@@ -14,8 +14,10 @@ pub struct LoadReport {
     loaded: usize,
     skipped: Vec<(Position, Skip)>,
     skipped_count: usize,
-    pub(super) flag_conflicts: Vec<Position>,
-    evicted: Vec<Cookie>,
+    flag_conflicts: Vec<Position>,
+    notes: Vec<(Option<Position>, Note)>,
+    unlisted_notes: usize,
+    pub(super) evicted: Vec<Cookie>,
 }
 
 impl LoadReport {
@@ -34,7 +36,8 @@ impl LoadReport {
         self.skipped_count
     }
 
-    /// The rows whose leading dot and subdomain flag disagree. The flag stands.
+    /// The rows whose leading dot and subdomain flag disagree. In a `cookies.txt` either one
+    /// takes in the subdomains; in JSON the flag stands.
     pub fn flag_conflicts(&self) -> &[Position] {
         &self.flag_conflicts
     }
@@ -46,8 +49,22 @@ impl LoadReport {
 
     pub(super) fn skip(&mut self, position: Position, why: Skip) {
         self.skipped_count += 1;
-        if self.skipped.len() < MOST_SKIPS_LISTED {
+        if self.skipped.len() < MOST_LISTED {
             self.skipped.push((position, why));
+        }
+    }
+
+    pub(super) fn conflict(&mut self, position: Position, outcome: Note) {
+        self.flag_conflicts.push(position);
+        self.note(Some(position), outcome);
+    }
+
+    /// With no position, the note is on the whole file.
+    pub(super) fn note(&mut self, position: Option<Position>, note: Note) {
+        if self.notes.len() < MOST_LISTED {
+            self.notes.push((position, note));
+        } else {
+            self.unlisted_notes += 1;
         }
     }
 
@@ -75,14 +92,36 @@ impl fmt::Display for LoadReport {
         if self.skipped_count > self.skipped.len() {
             writeln!(f, "{} more rows were skipped", self.skipped_count - self.skipped.len())?;
         }
-        for position in &self.flag_conflicts {
-            writeln!(
-                f,
-                "{position}: the leading dot and the subdomain flag disagree; the flag stands"
-            )?;
+        for (position, note) in &self.notes {
+            match position {
+                Some(position) => writeln!(f, "{position}: {note}")?,
+                None => writeln!(f, "{note}")?,
+            }
+        }
+        if self.unlisted_notes > 0 {
+            writeln!(f, "{} more notes are not listed", self.unlisted_notes)?;
         }
         self.evicted.iter().try_for_each(|c| writeln!(f, "the jar's limits pushed out {c}"))
     }
+}
+
+/// Something worth knowing that skipped no row.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub(crate) enum Note {
+    #[error("the leading dot and the subdomain flag disagree; the flag stands")]
+    FlagStands,
+    #[error("the leading dot and the subdomain flag disagree; either one means subdomains")]
+    EitherMeansSubdomains,
+    #[error("its name starts with __Host-, so it is loaded for its host alone")]
+    PrefixIsHostOnly,
+    #[error("its host is a public suffix, so it is loaded for that host alone")]
+    SuffixIsHostOnly,
+    #[cfg(feature = "sqlite")]
+    #[error(
+        "the database was read without a -wal file, where a running Firefox keeps its newest \
+         cookies; load it by its path in the profile"
+    )]
+    NoWal,
 }
 
 /// Where a row is in its file, counting from 1.
@@ -91,7 +130,7 @@ impl fmt::Display for LoadReport {
 pub enum Position {
     /// A line of text.
     Line(usize),
-    /// An entry of a JSON list.
+    /// An entry of a JSON list or map, a request in a HAR, or a row of a database.
     Entry(usize),
 }
 
@@ -123,7 +162,7 @@ pub enum Skip {
     #[error("it is far too large to be a cookie")]
     TooLong,
     /// The row has no domain.
-    #[error("it names no host; give it a domain")]
+    #[error("it names no host; give it a domain, or load the file for a URL")]
     NoHost,
     /// The named field cannot be read.
     #[error("its {0} cannot be read")]
@@ -131,6 +170,9 @@ pub enum Skip {
     /// The cookie breaks one of the jar's rules, or has expired.
     #[error(transparent)]
     Refused(Refusal),
+    /// The cookie is from one of the browser's containers, and so of another account.
+    #[error("it is another account's, from one of the browser's containers; export that one alone")]
+    Container,
 }
 
 /// What saving a file did. `Display` gives a line for each cookie that did not go in whole.
@@ -139,6 +181,8 @@ pub struct SaveReport {
     pub(super) saved: usize,
     pub(super) left_out: Vec<(Cookie, Loss)>,
     pub(super) altered: Vec<(Cookie, Loss)>,
+    pub(super) session_cookies_left_out: usize,
+    pub(super) folder_not_synced: bool,
 }
 
 impl SaveReport {
@@ -152,9 +196,16 @@ impl SaveReport {
         &self.left_out
     }
 
-    /// The cookies that were written with another `SameSite` than they have.
+    /// The cookies that were written without their partition, or with another `SameSite` than
+    /// they have. One that lost both is listed twice.
     pub fn altered(&self) -> &[(Cookie, Loss)] {
         &self.altered
+    }
+
+    /// How many cookies were not written because of
+    /// [`session_cookies(false)`](crate::SaveOptions::session_cookies).
+    pub fn session_cookies_left_out(&self) -> usize {
+        self.session_cookies_left_out
     }
 }
 
@@ -163,7 +214,16 @@ impl fmt::Display for SaveReport {
         self.left_out
             .iter()
             .try_for_each(|(cookie, why)| writeln!(f, "left out {cookie}: {why}"))?;
-        self.altered.iter().try_for_each(|(cookie, why)| writeln!(f, "altered {cookie}: {why}"))
+        self.altered.iter().try_for_each(|(cookie, why)| writeln!(f, "altered {cookie}: {why}"))?;
+        match self.session_cookies_left_out {
+            0 => {}
+            1 => writeln!(f, "left out 1 session cookie, as asked")?,
+            count => writeln!(f, "left out {count} session cookies, as asked")?,
+        }
+        if self.folder_not_synced {
+            writeln!(f, "the folder cannot be synced, so a power cut may bring back the old file")?;
+        }
+        Ok(())
     }
 }
 
@@ -177,12 +237,16 @@ pub enum Loss {
     Partition,
     /// A name or value that is not UTF-8.
     NotUtf8,
-    /// A tab, or a path that ends in a space.
+    /// A tab, or white space at an end of the name, the value or the path.
     WhiteSpace,
     /// The `SameSite` attribute, which `cookies.txt` has no column for.
     SameSite,
     /// An unset `SameSite`, which Playwright has no word for. It is written as `Lax`.
     UnsetSameSite,
+    /// An empty name, or a path that a `Set-Cookie` line cannot hold.
+    NameOrPath,
+    /// A second cookie with the same name, domain and path.
+    Duplicate,
 }
 
 impl fmt::Display for Loss {
@@ -194,6 +258,8 @@ impl fmt::Display for Loss {
             Loss::WhiteSpace => "the format cannot hold its white space",
             Loss::SameSite => "the format has no SameSite",
             Loss::UnsetSameSite => "the format has no unset SameSite, so it is Lax",
+            Loss::NameOrPath => "the format cannot hold its name or its path",
+            Loss::Duplicate => "the format holds one cookie for each name, domain and path",
         })
     }
 }

@@ -1,13 +1,17 @@
 //! Writes cookies in a format, and decides what that format cannot hold.
 
+use std::collections::HashSet;
 use std::io::{self, BufWriter, Write};
 use std::path::Path;
 
-use serde::Serialize;
 use shortbread_core::Cookie;
+use shortbread_core::bridge::files as bridge;
 
-use super::{FileError, FileErrorKind, Loss, MAX_FILE_BYTES, MAX_ROWS, SaveReport};
-use super::{atomic, native, netscape, playwright};
+use super::atomic::{self, Target};
+use super::error::{FileError, FileErrorKind};
+use super::formats::{cookie_store, native, netscape, playwright};
+use super::limits::{MAX_FILE_BYTES, MAX_ROWS};
+use super::report::{Loss, SaveReport};
 
 /// A format that a jar can be saved in.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
@@ -20,6 +24,8 @@ pub enum Format {
     Netscape,
     /// Playwright's storage state.
     Playwright,
+    /// The JSON list of the `cookie_store` crate, which `reqwest_cookie_store` and ureq use.
+    CookieStore,
 }
 
 impl Format {
@@ -28,17 +34,55 @@ impl Format {
         match self {
             Format::Json => None,
             _ if cookie.non_http() => Some(Loss::NonHttp),
-            _ if cookie.partition().is_some() => Some(Loss::Partition),
+            // Without its partition it would be sent from pages that the browser kept it from.
+            _ if self.drops_partition(cookie) && !bridge::in_own_partition(cookie) => {
+                Some(Loss::Partition)
+            }
             Format::Netscape => netscape::obstacle(cookie),
-            Format::Playwright => playwright::Entry::new(cookie).is_none().then_some(Loss::NotUtf8),
+            Format::Playwright => playwright::obstacle(cookie),
+            Format::CookieStore => cookie_store::obstacle(cookie),
         }
     }
 
-    fn alteration(self, cookie: &Cookie) -> Option<Loss> {
-        match (self, cookie.same_site()) {
+    fn alterations(self, cookie: &Cookie) -> impl Iterator<Item = Loss> + use<> {
+        let same_site = match (self, cookie.same_site()) {
             (Format::Netscape, Some(_)) => Some(Loss::SameSite),
             (Format::Playwright, None) => Some(Loss::UnsetSameSite),
             _ => None,
+        };
+        self.drops_partition(cookie).then_some(Loss::Partition).into_iter().chain(same_site)
+    }
+
+    fn drops_partition(self, cookie: &Cookie) -> bool {
+        matches!(self, Format::Netscape | Format::CookieStore) && cookie.partition().is_some()
+    }
+
+    /// For each cookie, whether the format would take it for another one. Of two such, the one
+    /// with no partition is written, or else the older.
+    fn duplicates(self, cookies: &[Cookie]) -> Vec<bool> {
+        let mut duplicates = vec![false; cookies.len()];
+        if self != Format::CookieStore && !cookies.iter().any(|c| self.drops_partition(c)) {
+            return duplicates;
+        }
+        let mut taken = HashSet::new();
+        for partitioned in [false, true] {
+            for (cookie, duplicate) in cookies.iter().zip(&mut duplicates) {
+                if cookie.partition().is_some() == partitioned {
+                    let host_only = cookie.host_only() && self != Format::CookieStore;
+                    let identity = (cookie.name(), cookie.domain(), cookie.path(), host_only);
+                    *duplicate = !taken.insert(identity);
+                }
+            }
+        }
+        duplicates
+    }
+
+    fn write(self, out: &mut impl Write, cookies: &[Cookie]) -> io::Result<()> {
+        match self {
+            Format::Json => native::write(out, cookies),
+            Format::Netscape => netscape::write(out, cookies),
+            Format::Playwright => playwright::write(out, cookies),
+            Format::CookieStore => cookie_store::write(out, cookies),
         }
     }
 }
@@ -57,7 +101,7 @@ impl SaveOptions {
         SaveOptions { format, session_cookies: true }
     }
 
-    /// With `false`, leaves out the cookies that have no expiry.
+    /// With `false`, leaves out the cookies that have no expiry. The report counts them.
     pub fn session_cookies(self, session_cookies: bool) -> SaveOptions {
         SaveOptions { session_cookies, ..self }
     }
@@ -74,63 +118,58 @@ pub(crate) fn to_path(
     path: &Path,
     options: SaveOptions,
 ) -> Result<SaveReport, FileError> {
-    let saved = atomic::replace(path, |file| {
-        let report = to_writer(cookies, file, options)?;
-        // A file that would not load again must not replace one that does.
-        if file.metadata()?.len() > MAX_FILE_BYTES || report.saved > MAX_ROWS {
-            return Err(FileErrorKind::TooLarge.into());
+    let save = || match atomic::target(path)? {
+        Target::Stream(stream) => to_writer(cookies, stream, options),
+        Target::File(new) => {
+            let report = to_writer(cookies, new.file(), options)?;
+            // A file that would not load again must not replace one that does.
+            if new.file().metadata()?.len() > MAX_FILE_BYTES || report.saved > MAX_ROWS {
+                return Err(FileErrorKind::TooLarge.into());
+            }
+            Ok(SaveReport { folder_not_synced: !new.commit()?.folder_synced, ..report })
         }
-        Ok(report)
-    });
-    saved.map_err(|error| error.at(path))
+    };
+    save().map_err(|error| error.at(path))
 }
 
 pub(crate) fn to_writer(
     cookies: Vec<Cookie>,
     writer: impl Write,
-    SaveOptions { format, session_cookies }: SaveOptions,
+    options: SaveOptions,
 ) -> Result<SaveReport, FileError> {
-    let mut report = SaveReport::default();
-    let mut kept = Vec::with_capacity(cookies.len());
-    for cookie in cookies.into_iter().filter(|cookie| session_cookies || cookie.expires().is_some())
-    {
-        if let Some(loss) = format.obstacle(&cookie) {
-            report.left_out.push((cookie, loss));
-        } else {
-            report.altered.extend(format.alteration(&cookie).map(|loss| (cookie.clone(), loss)));
-            kept.push(cookie);
-        }
-    }
-    report.saved = kept.len();
-
-    let out = &mut BufWriter::new(writer);
-    match format {
-        Format::Json => {
-            write!(out, "{{\"format\":{},\"version\":{},", native::FORMAT, native::VERSION)?;
-            write_list(out, kept.iter().map(native::Entry::new))?;
-        }
-        Format::Netscape => {
-            out.write_all(netscape::HEADER.as_bytes())?;
-            kept.iter().try_for_each(|cookie| netscape::write_row(out, cookie))?;
-        }
-        Format::Playwright => {
-            out.write_all(b"{\"origins\":[],")?;
-            write_list(out, kept.iter().filter_map(playwright::Entry::new))?;
-        }
-    }
+    let (kept, report) = select(cookies, options);
+    let mut out = BufWriter::new(writer);
+    options.format.write(&mut out, &kept)?;
     out.flush()?;
     Ok(report)
 }
 
-/// The last field of a JSON object, a cookie to a line.
-fn write_list(
-    out: &mut impl Write,
-    entries: impl Iterator<Item = impl Serialize>,
-) -> io::Result<()> {
-    out.write_all(b"\"cookies\":[")?;
-    for (index, entry) in entries.enumerate() {
-        out.write_all(if index == 0 { b"\n" } else { b",\n" })?;
-        serde_json::to_writer(&mut *out, &entry)?;
+/// The cookies to write, and what is lost.
+fn select(
+    cookies: Vec<Cookie>,
+    SaveOptions { format, session_cookies }: SaveOptions,
+) -> (Vec<Cookie>, SaveReport) {
+    let mut report = SaveReport::default();
+    let mut writable = Vec::with_capacity(cookies.len());
+    for cookie in cookies {
+        if !session_cookies && cookie.expires().is_none() {
+            report.session_cookies_left_out += 1;
+        } else if let Some(loss) = format.obstacle(&cookie) {
+            report.left_out.push((cookie, loss));
+        } else {
+            writable.push(cookie);
+        }
     }
-    out.write_all(b"\n]}\n")
+    let mut duplicates = format.duplicates(&writable).into_iter();
+    writable.retain(|cookie| {
+        let duplicate = duplicates.next() == Some(true);
+        if duplicate {
+            report.left_out.push((cookie.clone(), Loss::Duplicate));
+        } else {
+            report.altered.extend(format.alterations(cookie).map(|loss| (cookie.clone(), loss)));
+        }
+        !duplicate
+    });
+    report.saved = writable.len();
+    (writable, report)
 }

@@ -3,15 +3,15 @@
 use std::collections::HashMap;
 use std::io::{self, Read, Write};
 use std::path::Path;
-use std::time::SystemTime;
 
 use futures_util::{StreamExt, stream};
 use shortbread_core::bridge::stores as bridge;
 use shortbread_core::{Cookie, Jar, Refusal, StoreError};
+use url::Url;
 
 use super::jar::SITES_AT_ONCE;
 use super::{StoredJar, StoredJarError};
-use crate::files::read::{self, Rows};
+use crate::files::read::{self, Contents};
 use crate::files::write;
 use crate::{FileError, LoadReport, Position, SaveOptions, SaveReport};
 
@@ -25,7 +25,7 @@ impl StoredJar {
     /// See [`CookieFiles::load`](crate::CookieFiles::load).
     pub async fn load(&self, path: impl AsRef<Path>) -> Result<LoadReport, StoredJarError> {
         let path = path.as_ref().to_owned();
-        self.import(move |now| read::from_path(&path, now)).await
+        self.import(move |rules| read::from_path(&path, rules, None)).await
     }
 
     /// See [`CookieFiles::load_from`](crate::CookieFiles::load_from).
@@ -33,7 +33,27 @@ impl StoredJar {
         &self,
         reader: impl Read + Send + 'static,
     ) -> Result<LoadReport, StoredJarError> {
-        self.import(move |now| read::from_reader(reader, now)).await
+        self.import(move |rules| read::from_reader(reader, rules, None)).await
+    }
+
+    /// See [`CookieFiles::load_for`](crate::CookieFiles::load_for).
+    pub async fn load_for(
+        &self,
+        path: impl AsRef<Path>,
+        url: &Url,
+    ) -> Result<LoadReport, StoredJarError> {
+        let (path, url) = (path.as_ref().to_owned(), url.clone());
+        self.import(move |rules| read::from_path(&path, rules, Some(&url))).await
+    }
+
+    /// See [`CookieFiles::load_from_for`](crate::CookieFiles::load_from_for).
+    pub async fn load_from_for(
+        &self,
+        reader: impl Read + Send + 'static,
+        url: &Url,
+    ) -> Result<LoadReport, StoredJarError> {
+        let url = url.clone();
+        self.import(move |rules| read::from_reader(reader, rules, Some(&url))).await
     }
 
     /// See [`CookieFiles::save`](crate::CookieFiles::save).
@@ -63,11 +83,11 @@ impl StoredJar {
 
     async fn import(
         &self,
-        read: impl FnOnce(SystemTime) -> Result<Rows, FileError> + Send + 'static,
+        read: impl FnOnce(&Jar) -> Result<Contents, FileError> + Send + 'static,
     ) -> Result<LoadReport, StoredJarError> {
         let rules = self.rules().clone();
         let (sites, mut report) = blocking(move || {
-            let Rows { cookies, mut report } = read(bridge::now(&rules))?;
+            let Contents { cookies, mut report } = read(&rules)?;
             let mut sites = HashMap::<String, Vec<(Position, Cookie)>>::new();
             for (position, cookie) in cookies {
                 match bridge::site_of_cookie(&rules, &cookie) {

@@ -5,50 +5,50 @@ use std::time::UNIX_EPOCH;
 
 use shortbread_core::Cookie;
 
-use super::read::{Row, Rows, flag};
-use super::{FileError, FileErrorKind, Loss, Position, Skip, expiry, text};
+use crate::files::error::{FileError, FileErrorKind};
+use crate::files::report::{Loss, Note, Position, Skip};
+use crate::files::shared::row::{Row, Rows, flag};
+use crate::files::shared::{expiry, text};
 
 const HTTP_ONLY: &str = "#HttpOnly_";
-pub(super) const HEADER: &str = "# Netscape HTTP Cookie File\n";
 
-pub(super) fn read(text: &[u8]) -> Result<Rows, FileError> {
-    let mut rows = Rows::default();
-    let (mut titled, mut cut_off, mut bare_pairs) = (false, false, false);
+pub(crate) fn recognises(text: &[u8]) -> bool {
+    let mut lines = text::lines(text).filter_map(|line| without_mark(line.text));
+    lines.any(|(row, http_only)| read_row(&columns(row), http_only).is_ok())
+}
+
+pub(crate) fn read(text: &[u8], rows: &mut Rows<'_>) -> Result<(), FileError> {
+    let (mut titled, mut cut_off, mut hostless) = (false, false, false);
     for line in text::lines(text) {
-        let text = line.text.trim_ascii_start();
-        let (http_only, text) = match text.split_at_checked(HTTP_ONLY.len()) {
-            Some((mark, row)) if mark.eq_ignore_ascii_case(HTTP_ONLY.as_bytes()) => (true, row),
-            _ if text.starts_with(b"#") => {
-                titled |= text.trim_ascii_end().to_ascii_lowercase().ends_with(b"http cookie file");
-                continue;
-            }
-            _ => (false, text),
+        let Some((row, http_only)) = without_mark(line.text) else {
+            titled |= line.text.trim_ascii().to_ascii_lowercase().ends_with(b"http cookie file");
+            continue;
         };
-        let columns = columns(text);
+        let columns = columns(row);
         // Six columns are whole: trimming a file takes the tab before an empty last value.
         let whole = columns.len() > 6 || columns.get(5).is_some_and(|name| !name.is_empty());
         cut_off = !line.ended && !whole && starts_like_a_row(&columns);
         let row = read_row(&columns, http_only);
-        bare_pairs |= row.is_err() && (matches!(row, Err(Skip::NoHost)) || starts_with_pair(text));
-        rows.push(Position::Line(line.number), row)?;
+        hostless |= matches!(row, Err(Skip::NoHost));
+        let position = Position::Line(line.number);
+        let row = row.map(|row| rows.obey_host_prefix(position, row));
+        rows.push(position, row)?;
     }
-    let unknown = rows.all_bad() && !titled;
-    // A line of a web page or of a program can look like a pair.
-    let markup = text.trim_ascii_start().starts_with(b"<") || text.contains(&0);
     match () {
-        () if rows.all_bad() && bare_pairs && !markup => Err(FileErrorKind::NoHost.into()),
-        () if unknown => Err(FileErrorKind::NotACookieFile.into()),
+        () if rows.all_bad() && hostless => Err(FileErrorKind::NoHost.into()),
+        () if rows.all_bad() && !titled => Err(FileErrorKind::NotACookieFile.into()),
         () if cut_off => Err(FileErrorKind::CutOff.into()),
-        () => Ok(rows),
+        () => Ok(()),
     }
 }
 
-/// Whether a line is a pasted `Cookie` or `Set-Cookie` header, or just its value.
-fn starts_with_pair(line: &[u8]) -> bool {
-    let mut words = line.split(|&byte| byte == b' ');
-    words
-        .next()
-        .is_some_and(|word| word.contains(&b'=') || word.to_ascii_lowercase().ends_with(b"cookie:"))
+/// The row on a line, and whether it is marked `HttpOnly`. `None` for a comment.
+fn without_mark(line: &[u8]) -> Option<(&[u8], bool)> {
+    let line = line.trim_ascii_start();
+    match text::after(line, HTTP_ONLY) {
+        Some(row) => Some((row, true)),
+        None => (!line.starts_with(b"#")).then_some((line, false)),
+    }
 }
 
 /// Tells the start of a row from a stray last line, such as a code fence.
@@ -64,7 +64,7 @@ fn columns(line: &[u8]) -> Vec<&[u8]> {
     if columns.len() < 6 {
         columns = split_at_spaces(line);
     }
-    let is_flag = |column: &[u8]| column.len() > 1 && flag(column.trim_ascii()).is_some();
+    let is_flag = |column: &[u8]| column.len() > 1 && flag(column).is_some();
     if columns.get(2).is_some_and(|column| is_flag(column)) {
         // Very old files have no path column.
         columns.insert(2, b"/");
@@ -80,16 +80,16 @@ fn read_row(columns: &[&[u8]], http_only: bool) -> Result<Row, Skip> {
     if rest.get(2).is_some_and(|ninth| !ninth.trim_ascii().is_empty()) {
         return Err(Skip::TooManyColumns);
     }
-    let subdomains = flag(subdomains.trim_ascii()).ok_or(Skip::Unreadable("subdomain flag"))?;
-    let secure = flag(secure.trim_ascii()).ok_or(Skip::Unreadable("secure flag"))?;
+    let subdomains = flag(subdomains).ok_or(Skip::Unreadable("subdomain flag"))?;
+    let secure = flag(secure).ok_or(Skip::Unreadable("secure flag"))?;
     let expires = expiry::from_text(&String::from_utf8_lossy(expires))?;
     let path = String::from_utf8_lossy(path.trim_ascii());
-    let domain = match &*String::from_utf8_lossy(domain) {
-        // Python's name for it.
-        "localhost.local" => "localhost".to_owned(),
-        domain => domain.to_owned(),
-    };
-    let row = Row::new(&domain, Some(subdomains), name, rest.first().copied().unwrap_or_default())?;
+    let value = rest.first().copied().unwrap_or_default();
+    let mut row = Row::new(&String::from_utf8_lossy(domain), name, value)?;
+    // Exporters get the flag wrong in both directions, and some drop the dot.
+    let dotted = !row.cookie.host_only();
+    row.conflict = (dotted != subdomains).then_some(Note::EitherMeansSubdomains);
+    row.cookie = row.cookie.with_host_only(!dotted && !subdomains);
     Ok(row.map(|cookie| {
         let cookie = if path.is_empty() { cookie } else { cookie.with_path(path) };
         cookie.with_secure(secure).with_http_only(http_only).with_expires(expires)
@@ -126,14 +126,19 @@ fn split_at_spaces(line: &[u8]) -> Vec<&[u8]> {
 }
 
 /// Why the format cannot hold this cookie's text, if it cannot.
-pub(super) fn obstacle(cookie: &Cookie) -> Option<Loss> {
+pub(crate) fn obstacle(cookie: &Cookie) -> Option<Loss> {
     let path = cookie.path();
     let has_tab =
         [cookie.name(), cookie.value(), path.as_bytes()].iter().any(|t| t.contains(&b'\t'));
     (has_tab || path.ends_with(' ')).then_some(Loss::WhiteSpace)
 }
 
-pub(super) fn write_row(out: &mut impl Write, cookie: &Cookie) -> io::Result<()> {
+pub(crate) fn write(out: &mut impl Write, cookies: &[Cookie]) -> io::Result<()> {
+    out.write_all(b"# Netscape HTTP Cookie File\n")?;
+    cookies.iter().try_for_each(|cookie| write_row(out, cookie))
+}
+
+fn write_row(out: &mut impl Write, cookie: &Cookie) -> io::Result<()> {
     let word = |on| if on { "TRUE" } else { "FALSE" };
     let mark = if cookie.http_only() { HTTP_ONLY } else { "" };
     let dot = if cookie.host_only() { "" } else { "." };

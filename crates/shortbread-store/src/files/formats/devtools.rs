@@ -1,0 +1,96 @@
+//! Rows copied from the cookie table of a browser's DevTools, parted by tabs.
+
+use crate::files::error::FileError;
+use crate::files::report::{Position, Skip};
+use crate::files::shared::row::{self, Row, Rows};
+use crate::files::shared::{expiry, text};
+
+/// More than any browser's table has.
+const MOST_COLUMNS: usize = 20;
+
+/// Every table starts with these. The columns after them vary with the browser and its version.
+struct Cells<'a> {
+    name: &'a [u8],
+    value: &'a [u8],
+    domain: &'a [u8],
+    path: &'a [u8],
+    expires: &'a [u8],
+    size: &'a [u8],
+    rest: Vec<&'a [u8]>,
+}
+
+impl<'a> Cells<'a> {
+    fn of(line: &'a [u8]) -> Option<Cells<'a>> {
+        let mut cells = line.splitn(MOST_COLUMNS, |&byte| byte == b'\t').map(<[u8]>::trim_ascii);
+        let mut next = || cells.next();
+        let (name, value, domain, path) = (next()?, next()?, next()?, next()?);
+        let (expires, size) = (next()?, next()?);
+        Some(Cells { name, value, domain, path, expires, size, rest: cells.collect() })
+    }
+
+    fn is_row(&self) -> bool {
+        self.path.starts_with(b"/") && self.size.first().is_some_and(u8::is_ascii_digit)
+    }
+
+    fn is_heading(&self) -> bool {
+        self.name.eq_ignore_ascii_case(b"name") && self.path.eq_ignore_ascii_case(b"path")
+    }
+}
+
+pub(crate) fn recognises(text: &[u8]) -> bool {
+    text::lines(text).any(|line| Cells::of(line.text).is_some_and(|cells| cells.is_row()))
+}
+
+pub(crate) fn read(text: &[u8], rows: &mut Rows<'_>) -> Result<(), FileError> {
+    let mut secure_first = None;
+    for line in text::lines(text) {
+        let row = match Cells::of(line.text) {
+            Some(cells) if cells.is_heading() => {
+                secure_first = cells.rest.first().map(|cell| cell.eq_ignore_ascii_case(b"secure"));
+                continue;
+            }
+            Some(cells) if cells.is_row() => read_row(&cells, secure_first),
+            _ => Err(Skip::NotACookie),
+        };
+        rows.push(Position::Line(line.number), row)?;
+    }
+    Ok(())
+}
+
+/// `secure_first` says whether Secure comes before HttpOnly, if a heading has shown that.
+fn read_row(cells: &Cells<'_>, secure_first: Option<bool>) -> Result<Row, Skip> {
+    let text = |cell| String::from_utf8_lossy(cell);
+    // Safari has Secure first. It gives sizes a unit, and its empty last cells get trimmed away.
+    let safari = cells.size.ends_with(b"B");
+    let flag = |index: usize, label| match cells.rest.get(index) {
+        Some([]) => Ok(false),
+        None if safari => Ok(false),
+        cell => cell.and_then(|cell| row::flag(cell)).ok_or(Skip::Unreadable(label)),
+    };
+    let secure_at = usize::from(!secure_first.unwrap_or(safari));
+    let (secure, http_only) = (flag(secure_at, "Secure")?, flag(1 - secure_at, "HttpOnly")?);
+    let same_site = match cells.rest.get(2).map(|cell| text(cell)).as_deref() {
+        // The priority, in a table from before SameSite.
+        None | Some("Low" | "Medium" | "High") => None,
+        Some(word) => row::same_site(word)?,
+    };
+    // "Session" comes in the browser's language.
+    let dated = cells.expires.iter().any(u8::is_ascii_digit);
+    let expires = if dated { expiry::from_text(&text(cells.expires))? } else { None };
+    // A table may show only the start and the end of a long value.
+    let size = text(cells.size).parse().unwrap_or(0);
+    if text::contains(cells.value, "…") && cells.name.len() + cells.value.len() < size {
+        return Err(Skip::Unreadable("shortened value"));
+    }
+    let partition = cells.rest.iter().skip(3).find(|cell| text::contains(cell, "://"));
+    Ok(Row::new(&text(cells.domain), cells.name, cells.value)?.map(|cookie| {
+        let cookie = (cookie.with_path(text(cells.path)).with_expires(expires))
+            .with_secure(secure)
+            .with_http_only(http_only)
+            .with_same_site(same_site);
+        match partition {
+            Some(site) => cookie.with_partition(text(site)),
+            None => cookie,
+        }
+    }))
+}

@@ -1,0 +1,319 @@
+//! A HAR: the requests and responses that a browser recorded. Bodies are skipped over.
+
+use std::borrow::Cow;
+use std::collections::HashMap;
+use std::time::{Duration, SystemTime};
+
+use http::HeaderName;
+use http::header::SET_COOKIE;
+use serde::Deserialize;
+use serde_json::value::RawValue;
+use shortbread_core::bridge::files as bridge;
+use shortbread_core::{Context, Cookie};
+use url::{Origin, Url};
+
+use crate::files::error::{FileError, FileErrorKind};
+use crate::files::report::{Position, Skip};
+use crate::files::shared::cookie_object::{self, DOMAIN, NAME, PATH, VALUE};
+use crate::files::shared::expiry;
+use crate::files::shared::fields::Fields;
+use crate::files::shared::json::{self, Document};
+use crate::files::shared::replay::{Replay, Sent};
+use crate::files::shared::row::{self, Rows};
+
+const STRIPPED: &str = "is a HAR with no cookies in it; browsers strip them by default, so export \
+    it again with sensitive data (in Chrome, first allow that in the settings of DevTools)";
+
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+struct Entry<'a> {
+    pageref: Option<String>,
+    started_date_time: Option<String>,
+    /// In milliseconds, as all the timings are.
+    time: Option<f64>,
+    timings: Option<Timings>,
+    #[serde(borrow)]
+    request: Message<'a>,
+    response: Option<Message<'a>>,
+    #[serde(rename = "_resourceType")]
+    resource_type: Option<String>,
+}
+
+#[derive(Deserialize)]
+struct Timings {
+    receive: Option<f64>,
+}
+
+/// A request or a response. Its lists are parsed when its turn comes.
+#[derive(Deserialize)]
+struct Message<'a> {
+    url: Option<String>,
+    #[serde(borrow)]
+    headers: Option<&'a RawValue>,
+    cookies: Option<&'a RawValue>,
+}
+
+#[derive(Deserialize)]
+struct Header<'a> {
+    #[serde(borrow)]
+    name: Cow<'a, str>,
+    value: &'a RawValue,
+}
+
+struct Exchange<'a> {
+    position: Position,
+    url: Url,
+    entry: Entry<'a>,
+    /// Known once the request has had its turn.
+    context: Context,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Step {
+    Request,
+    Response,
+}
+
+pub(crate) fn recognises(document: &Document<'_>) -> bool {
+    document.member("log").is_some_and(|log| log.starts_with('{'))
+        && document.member("cookies").is_none()
+}
+
+pub(crate) fn read(document: &Document<'_>, rows: &mut Rows<'_>) -> Result<(), FileError> {
+    let log = Document::of(document.member("log").unwrap_or_default())?;
+    let entries = Document::of(log.member("entries").unwrap_or_default())?;
+    let joins_with_commas = log.member("creator").is_some_and(|json| json.contains("WebKit Web"));
+    let mut exchanges = exchanges(&entries, rows)?;
+    let steps = timeline(&exchanges, rows.now);
+
+    let (mut replay, mut pages, mut any_cookie) = (Replay::new(rows), Pages::default(), false);
+    for (time, index, step) in steps {
+        replay.advance_to(time);
+        let exchange = &mut exchanges[index];
+        let message = match step {
+            Step::Request => Some(&exchange.entry.request),
+            Step::Response => exchange.entry.response.as_ref(),
+        };
+        let Some(message) = message else { continue };
+        let Some((headers, cookies)) = message.lists() else {
+            replay.rows.push(exchange.position, Err(Skip::Unreadable("headers")))?;
+            continue;
+        };
+        if step == Step::Request {
+            exchange.context = pages.context(exchange, &headers);
+            any_cookie |= play_request(&mut replay, exchange, &headers, &cookies)?;
+        } else {
+            let mut lines = set_cookie_lines(&headers, joins_with_commas);
+            if lines.is_empty() {
+                lines = lines_from_list(&cookies, exchange, replay.rows, time)?;
+            }
+            any_cookie |= !lines.is_empty() || !cookies.is_empty();
+            play_response(&mut replay, exchange, &headers, lines)?;
+        }
+    }
+    if !any_cookie {
+        return Err(FileError::because(FileErrorKind::NoCookies, STRIPPED));
+    }
+    replay.finish()
+}
+
+fn exchanges<'a>(
+    entries: &Document<'a>,
+    rows: &mut Rows<'_>,
+) -> Result<Vec<Exchange<'a>>, FileError> {
+    let mut exchanges = Vec::new();
+    for (position, json) in entries.entries() {
+        let Ok(mut entry) = serde_json::from_str::<Entry<'_>>(json) else {
+            rows.push(position, Err(Skip::NotACookie))?;
+            continue;
+        };
+        let url = entry.request.url.take().unwrap_or_default();
+        match row::web_address(&url) {
+            Some(url) => {
+                exchanges.push(Exchange { position, url, entry, context: Context::default() });
+            }
+            // Such as `data:`, which has no cookies.
+            None if Url::parse(&url).is_ok_and(|url| !url.scheme().starts_with("http")) => {}
+            None => rows.push(position, Err(Skip::Unreadable("URL")))?,
+        }
+    }
+    Ok(exchanges)
+}
+
+/// When each request was sent and each response's headers arrived, in order. A HAR lists exchanges
+/// by their start at best, and a slow response changes the jar after a quick one that began later.
+fn timeline(exchanges: &[Exchange<'_>], now: SystemTime) -> Vec<(SystemTime, usize, Step)> {
+    let start_of =
+        |exchange: &Exchange<'_>| expiry::date(exchange.entry.started_date_time.as_ref()?);
+    let mut arrival = exchanges.iter().find_map(start_of).unwrap_or(now);
+    let mut steps = Vec::with_capacity(2 * exchanges.len());
+    for (index, exchange) in exchanges.iter().enumerate() {
+        let start = start_of(exchange).unwrap_or(arrival);
+        let body = exchange.entry.timings.as_ref().and_then(|timings| timings.receive);
+        let wait = exchange.entry.time.unwrap_or(0.0) - body.unwrap_or(0.0).max(0.0);
+        arrival = start + Duration::from_secs_f64(wait.clamp(0.0, 3.6e6) / 1e3);
+        steps.extend([(start, index, Step::Request), (arrival, index, Step::Response)]);
+    }
+    steps.sort_unstable();
+    steps
+}
+
+impl<'a> Message<'a> {
+    /// The headers, and the JSON of each entry in `cookies`.
+    fn lists(&self) -> Option<(Headers<'a>, Vec<&'a str>)> {
+        let json = |list: Option<&'a RawValue>| list.map_or("[]", RawValue::get);
+        let cookies = Document::of(json(self.cookies)).ok()?;
+        let cookies = cookies.entries().map(|(_, cookie)| cookie).collect();
+        Some((Headers(serde_json::from_str(json(self.headers)).ok()?), cookies))
+    }
+}
+
+struct Headers<'a>(Vec<Header<'a>>);
+
+impl Headers<'_> {
+    fn all(&self, name: &str) -> impl Iterator<Item = String> {
+        let named = self.0.iter().filter(move |header| header.name.eq_ignore_ascii_case(name));
+        named.filter_map(|header| json::scalar(header.value.get()))
+    }
+
+    fn first(&self, name: &str) -> Option<String> {
+        self.all(name).next()
+    }
+}
+
+/// Returns whether the request had cookies. The header has them as they were sent; the list may
+/// have decoded values, but Chrome's has the attributes.
+fn play_request(
+    replay: &mut Replay<'_, '_>,
+    Exchange { position, url, .. }: &Exchange<'_>,
+    headers: &Headers<'_>,
+    list: &[&str],
+) -> Result<bool, FileError> {
+    let list = list.iter().filter_map(|json| Fields::parse(json).ok());
+    let pair_of = |fields: &Fields<'_>| fields.text(&NAME).ok()?.zip(fields.text(&VALUE).ok()?);
+    let listed: Vec<_> = list.filter_map(|fields| Some((pair_of(&fields)?, fields))).collect();
+    let listed = listed.iter().map(|((name, value), f)| ((name.as_bytes(), value.as_bytes()), f));
+
+    let (header, mut pairs) = (headers.all("cookie").collect::<Vec<_>>().join("; "), Vec::new());
+    row::add_pairs(&mut pairs, *position, header.as_bytes())?;
+    if pairs.is_empty() {
+        pairs.extend(listed.clone().map(|(pair, _)| (*position, pair)));
+    }
+    let (mut listed, now) = (listed.collect::<HashMap<_, _>>(), replay.rows.now);
+    let sent = pairs.iter().map(|&(_, pair)| Sent {
+        pair,
+        described: listed.remove(&pair).and_then(|fields| described(fields, url, now)),
+    });
+    replay.request(*position, url, sent.collect())?;
+    Ok(!pairs.is_empty())
+}
+
+/// The cookie in a request's list, if it has a domain and could have been sent to `url`.
+fn described(fields: &Fields<'_>, url: &Url, now: SystemTime) -> Option<Cookie> {
+    let (cookie, host) = (cookie_object::read(fields, None, now).ok()?.cookie, url.host_str()?);
+    let host_only = cookie.host_only() && cookie.domain() == host;
+    Some(cookie.with_host_only(host_only)).filter(|cookie| bridge::covers(cookie, host, url.path()))
+}
+
+fn play_response(
+    replay: &mut Replay<'_, '_>,
+    Exchange { position, url, context, .. }: &Exchange<'_>,
+    headers: &Headers<'_>,
+    set_cookie: Vec<String>,
+) -> Result<(), FileError> {
+    let deleting = ["delete-cookie", "clear-site-data"].into_iter().flat_map(|name| {
+        headers.all(name).map(move |line| (HeaderName::from_static(name), line.replace('\n', ",")))
+    });
+    let lines = set_cookie.into_iter().map(|line| (SET_COOKIE, line)).chain(deleting);
+    replay.response(*position, url, context, lines).map(drop)
+}
+
+/// Firefox joins a response's lines with line breaks, and Safari with commas.
+fn set_cookie_lines(headers: &Headers<'_>, joined_with_commas: bool) -> Vec<String> {
+    let starts_a_cookie = |part: &str| {
+        part.find(['=', ';', ' ']).is_some_and(|end| end > 0 && part[end..].starts_with('='))
+    };
+    let mut lines = Vec::<String>::new();
+    for header in headers.all("set-cookie") {
+        for line in header.lines().filter(|line| !line.trim().is_empty()) {
+            for (index, part) in line.split(", ").enumerate() {
+                match lines.last_mut() {
+                    Some(last) if index > 0 && !(joined_with_commas && starts_a_cookie(part)) => {
+                        last.extend([", ", part]);
+                    }
+                    _ => lines.push(part.to_owned()),
+                }
+            }
+        }
+    }
+    lines
+}
+
+/// For a recorder that lists a response's cookies and leaves out the headers that set them.
+fn lines_from_list(
+    list: &[&str],
+    Exchange { position, url, .. }: &Exchange<'_>,
+    rows: &mut Rows<'_>,
+    arrival: SystemTime,
+) -> Result<Vec<String>, FileError> {
+    let line = |json| {
+        let fields = Fields::parse(json)?;
+        let mut cookie = cookie_object::read(&fields, Some(url), arrival)?.cookie;
+        // These are the line's attributes, so any domain is a `Domain`, and a path may be missing.
+        cookie = cookie.with_host_only(fields.filled(&DOMAIN)?.is_none());
+        let line = cookie.to_set_cookie().map_err(Skip::Refused)?;
+        let line = String::from_utf8_lossy(line.as_bytes()).into_owned();
+        Ok(if fields.filled(&PATH)?.is_some() { line } else { line + "; Path=" })
+    };
+    let mut lines = Vec::new();
+    for json in list {
+        match line(json) {
+            Ok(line) => lines.push(line),
+            Err(why) => rows.push(*position, Err(why))?,
+        }
+    }
+    Ok(lines)
+}
+
+/// Works out which top-level page each request was made in.
+#[derive(Default)]
+struct Pages(HashMap<Option<String>, Page>);
+
+/// Each URL here is a bare origin.
+#[derive(Default)]
+struct Page {
+    top_level: Option<Url>,
+    /// For each frame or style sheet, the top-level page around it. A request that one makes has
+    /// it as the `Referer`.
+    embedded: HashMap<Origin, Url>,
+}
+
+impl Pages {
+    fn context(&mut self, exchange: &Exchange<'_>, headers: &Headers<'_>) -> Context {
+        let Exchange { url, entry, .. } = exchange;
+        let origin = |url: &Url| row::web_address(&url.origin().ascii_serialization());
+        let page = self.0.entry(entry.pageref.clone()).or_default();
+        // Plain http gets no `Sec-Fetch-*` headers.
+        let mode = headers.first("sec-fetch-mode").filter(|mode| mode != "navigate");
+        let kind = headers.first("sec-fetch-dest").or(mode).or(entry.resource_type.clone());
+        let Some(kind) = kind.filter(|kind| kind != "document") else {
+            *page = Page { top_level: origin(url), embedded: HashMap::new() };
+            // A navigation may set any cookie, wherever it came from.
+            return Context::default();
+        };
+        let from = |name| origin(&row::web_address(&headers.first(name)?)?);
+        let cross_site = headers.first("sec-fetch-site").is_some_and(|site| site == "cross-site");
+        let top_level = match from("referer").or_else(|| from("origin")) {
+            Some(from) => Some(page.embedded.get(&from.origin()).cloned().unwrap_or(from)),
+            None if !cross_site => page.embedded.get(&url.origin()).cloned(),
+            // A page with no site is cross-site to every request.
+            None => page.top_level.clone().or_else(|| Url::parse("about:blank").ok()),
+        };
+        let Some(top_level) = top_level else { return Context::default() };
+        let embeds = ["iframe", "frame", "embed", "object", "style"].contains(&kind.as_str());
+        if embeds && origin(url) != page.top_level {
+            page.embedded.insert(url.origin(), top_level.clone());
+        }
+        Context::subresource(&top_level)
+    }
+}

@@ -1,0 +1,47 @@
+//! A JSON map of names to values, which is a `Cookie` header in another spelling.
+
+use crate::files::error::{FileError, FileErrorKind};
+use crate::files::report::{Position, Skip};
+use crate::files::shared::cookie_object;
+use crate::files::shared::fields::Fields;
+use crate::files::shared::json::{self, Document};
+use crate::files::shared::row::{self, Rows};
+
+pub(crate) fn recognises(document: &Document<'_>) -> bool {
+    let members = document.members();
+    !members.is_empty()
+        && !members.iter().any(|(_, json)| json::is_container(json))
+        && !cookie_object::is_cookie(&Fields::new(members.into()))
+}
+
+pub(crate) fn read(document: &Document<'_>, rows: &mut Rows<'_>) -> Result<(), FileError> {
+    let members = document.members();
+    // A map of request headers has the cookies in one of them.
+    let header = document.member("cookie").or(document.member("cookies")).and_then(json::scalar);
+    let header = header.filter(|header| header.contains('='));
+    let Some(url) = rows.url else {
+        // One name and one value is as likely a server's reply, such as `{"error": "…"}`.
+        let why = "is not a cookie file, unless it is one cookie that names no host; if so give its \
+                   URL, with `load_for` (`--for URL` in the examples)";
+        return Err(match (members, header) {
+            ([_], None) => FileError::because(FileErrorKind::NotACookieFile, why),
+            _ => FileErrorKind::NoHost.into(),
+        });
+    };
+    let mut pairs = Vec::new();
+    if let Some(header) = &header {
+        row::add_pairs(&mut pairs, Position::Entry(1), header.as_bytes())?;
+        return rows.push_pasted(url, &pairs);
+    }
+    let values: Vec<_> = members.iter().map(|(_, json)| json::scalar(json)).collect();
+    for (number, ((name, _), value)) in (1..).zip(members.iter().zip(&values)) {
+        let position = Position::Entry(number);
+        match value {
+            Some(value) => {
+                pairs.push((position, (name.trim().as_bytes(), value.trim().as_bytes())))
+            }
+            None => rows.push(position, Err(Skip::Unreadable("value")))?,
+        }
+    }
+    rows.push_pasted(url, &pairs)
+}

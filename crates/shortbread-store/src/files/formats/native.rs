@@ -1,0 +1,37 @@
+//! Our own JSON, which loses nothing. The core defines its shape, which `serde` shares.
+
+use std::io::{self, Write};
+
+use shortbread_core::Cookie;
+use shortbread_core::bridge::saved::{Entry, FORMAT, VERSION};
+
+use crate::files::error::{FileError, FileErrorKind};
+use crate::files::report::Skip;
+use crate::files::shared::json::{self, Document};
+use crate::files::shared::row::Rows;
+
+pub(crate) fn recognises(document: &Document<'_>) -> bool {
+    document.member("format").and_then(json::scalar).is_some_and(|format| format == FORMAT)
+}
+
+pub(crate) fn read(document: &Document<'_>, rows: &mut Rows<'_>) -> Result<(), FileError> {
+    let version = document.member("version").and_then(|version| version.parse().ok());
+    let list = match (version, document.member("cookies")) {
+        (Some(VERSION), Some(list)) if list.starts_with('[') => Document::of(list)?,
+        (Some(version), _) if version > VERSION => return Err(FileErrorKind::Newer(version).into()),
+        _ => return Err(FileErrorKind::NotACookieFile.into()),
+    };
+    list.entries().try_for_each(|(position, json)| rows.push_exact(position, read_row(json)))?;
+    rows.check_some_are_cookies()
+}
+
+fn read_row(json: &str) -> Result<Cookie, Skip> {
+    let entry: Entry<'_> = serde_json::from_str(json).map_err(|_| Skip::NotACookie)?;
+    entry.into_cookie().map_err(Skip::Unreadable)
+}
+
+pub(crate) fn write(out: &mut impl Write, cookies: &[Cookie]) -> io::Result<()> {
+    write!(out, "{{\"format\":\"{FORMAT}\",\"version\":{VERSION},\"cookies\":")?;
+    json::write_list(out, cookies.iter())?;
+    out.write_all(b"}\n")
+}

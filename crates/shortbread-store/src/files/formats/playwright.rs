@@ -1,0 +1,63 @@
+//! Playwright's storage state, for writing. `json_list` reads it.
+
+use std::io::{self, Write};
+use std::time::UNIX_EPOCH;
+
+use serde::Serialize;
+use shortbread_core::bridge::files as bridge;
+use shortbread_core::{Cookie, SameSite};
+
+use crate::files::report::Loss;
+use crate::files::shared::json;
+
+pub(crate) fn obstacle(cookie: &Cookie) -> Option<Loss> {
+    cookie.name_str().and(cookie.value_str()).is_none().then_some(Loss::NotUtf8)
+}
+
+pub(crate) fn write(out: &mut impl Write, cookies: &[Cookie]) -> io::Result<()> {
+    out.write_all(b"{\"origins\":[],\"cookies\":")?;
+    json::write_list(out, cookies.iter().filter_map(Entry::new))?;
+    out.write_all(b"}\n")
+}
+
+#[derive(Serialize)]
+#[serde(rename_all = "camelCase")]
+struct Entry<'a> {
+    name: &'a str,
+    value: &'a str,
+    domain: String,
+    path: &'a str,
+    expires: serde_json::Number,
+    http_only: bool,
+    secure: bool,
+    same_site: &'static str,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    partition_key: Option<&'a str>,
+    /// Playwright takes this to be true if it is absent, and Chromium would then keep the cookie
+    /// from its own site's pages.
+    #[serde(rename = "_crHasCrossSiteAncestor", skip_serializing_if = "Option::is_none")]
+    has_cross_site_ancestor: Option<bool>,
+}
+
+impl<'a> Entry<'a> {
+    /// `None` if the name or the value is not UTF-8.
+    fn new(cookie: &'a Cookie) -> Option<Entry<'a>> {
+        let dot = if cookie.host_only() { "" } else { "." };
+        let since_1970 =
+            cookie.expires().map(|time| time.duration_since(UNIX_EPOCH).unwrap_or_default());
+        let expires =
+            since_1970.and_then(|since| serde_json::Number::from_f64(since.as_secs_f64()));
+        Some(Entry {
+            name: cookie.name_str()?,
+            value: cookie.value_str()?,
+            domain: [dot, cookie.domain()].concat(),
+            path: cookie.path(),
+            expires: expires.unwrap_or((-1).into()),
+            http_only: cookie.http_only(),
+            secure: cookie.secure(),
+            same_site: cookie.same_site().unwrap_or(SameSite::Lax).name(),
+            partition_key: cookie.partition(),
+            has_cross_site_ancestor: cookie.partition().map(|_| !bridge::in_own_partition(cookie)),
+        })
+    }
+}

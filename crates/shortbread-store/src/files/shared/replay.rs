@@ -1,0 +1,262 @@
+//! Plays recorded requests and responses into a scratch jar, to find the jar that they left.
+//!
+//! Responses go through the jar's own rules. A request shows the cookies that were set before the
+//! recording began, or by a script. It has only their names and values, so the rest is a guess.
+
+use std::collections::{HashMap, HashSet};
+use std::sync::mpsc::{self, Receiver};
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
+
+use http::header::SET_COOKIE;
+use http::{HeaderMap, HeaderName, HeaderValue};
+use shortbread_core::bridge::files as bridge;
+use shortbread_core::{Cause, Change, Context, Cookie, Jar, Outcome, Refusal, Subscription};
+use url::Url;
+
+use super::row::{self, Pair, Rows};
+use crate::files::error::FileError;
+use crate::files::report::{Position, Skip};
+
+/// A request that was being made while a response arrived may still carry the old value.
+const OVERLAP: Duration = Duration::from_secs(2);
+
+pub(crate) struct Replay<'a, 'b> {
+    pub(crate) rows: &'a mut Rows<'b>,
+    jar: Jar,
+    clock: Arc<Mutex<SystemTime>>,
+    changes: Receiver<Change>,
+    _subscription: Subscription,
+    /// What is in the jar, by site and name, so that a request costs no more than its own size.
+    sites: HashMap<String, HashMap<Vec<u8>, Namesakes>>,
+}
+
+/// The cookies of one site that have the same name.
+#[derive(Default)]
+struct Namesakes {
+    held: Vec<Held>,
+    /// The values that responses replaced or deleted, and when.
+    former: HashMap<Vec<u8>, SystemTime>,
+}
+
+struct Held {
+    cookie: Cookie,
+    position: Position,
+    /// If its attributes are a guess, the shortest path that it was sent to.
+    guessed_at: Option<Arc<str>>,
+}
+
+/// A cookie in a request.
+pub(crate) struct Sent<'a> {
+    pub(crate) pair: Pair<'a>,
+    /// With its attributes, if the recording has them.
+    pub(crate) described: Option<Cookie>,
+}
+
+/// What made the jar change.
+#[derive(Clone, Copy)]
+enum Source<'a> {
+    Response,
+    Request { guessed_at: Option<&'a Arc<str>> },
+}
+
+impl<'a, 'b> Replay<'a, 'b> {
+    pub(crate) fn new(rows: &'a mut Rows<'b>) -> Self {
+        let clock = Arc::new(Mutex::new(UNIX_EPOCH));
+        let shared = clock.clone();
+        let jar = bridge::scratch_jar(rows.jar, move || time_of(&shared));
+        let (sender, changes) = mpsc::channel();
+        let _subscription = jar.subscribe(move |change| drop(sender.send(change.clone())));
+        Replay { rows, jar, clock, changes, _subscription, sites: HashMap::new() }
+    }
+
+    /// The clock never goes back.
+    pub(crate) fn advance_to(&mut self, time: SystemTime) {
+        let mut now = self.clock.lock().unwrap_or_else(PoisonError::into_inner);
+        *now = time.max(*now);
+    }
+
+    /// Takes in a response's headers. Returns how many `Set-Cookie` lines had already expired and
+    /// found nothing to delete.
+    pub(crate) fn response(
+        &mut self,
+        position: Position,
+        url: &Url,
+        context: &Context,
+        lines: impl IntoIterator<Item = (HeaderName, impl AsRef<[u8]>)>,
+    ) -> Result<usize, FileError> {
+        let mut headers = HeaderMap::new();
+        for (name, line) in lines {
+            match HeaderValue::from_bytes(line.as_ref()) {
+                Ok(line) => drop(headers.append(name, line)),
+                Err(_) => self.refuse(position, Refusal::ControlCharacter)?,
+            }
+        }
+        let report = self.jar.receive_with_report(url, &headers, context);
+        self.follow_changes(position, Source::Response);
+        let (mut needless, scopes) = (0, bridge::Scopes::at(url));
+        for (line, result) in headers.get_all(SET_COOKIE).iter().zip(report.set_cookie()) {
+            if let Outcome::Refused(why) = result.outcome() {
+                self.refuse(position, why.clone())?;
+                continue;
+            }
+            let replaced = *result.outcome() == Outcome::Replaced;
+            let new = scopes.of(line.as_bytes());
+            let corrected = new.is_some_and(|new| self.drop_guesses(&new, replaced));
+            self.follow_changes(position, Source::Response);
+            needless += usize::from(*result.outcome() == Outcome::NothingToExpire && !corrected);
+        }
+        Ok(needless)
+    }
+
+    /// Takes in the cookies of a request that no response explains.
+    pub(crate) fn request(
+        &mut self,
+        position: Position,
+        url: &Url,
+        sent: Vec<Sent<'_>>,
+    ) -> Result<(), FileError> {
+        let site = bridge::site_of(&self.jar, url.host_str().unwrap_or_default());
+        let path: Arc<str> = url.path().into();
+        for namesakes in by_name(sent) {
+            let unexplained = self.unexplained(&site, url, &path, namesakes);
+            let (mut stale, mut name_is_taken) = (unexplained.stale, unexplained.name_is_taken);
+            for Sent { pair, described } in unexplained.sent {
+                let (cookie, guessed_at) = match (described, stale.pop()) {
+                    (Some(cookie), _) => (Ok(cookie), None),
+                    // A script changed the value.
+                    (None, Some((old, guessed_at))) => (Ok(old.with_value(pair.1)), guessed_at),
+                    (None, None) if name_is_taken => (Err(Skip::Refused(Refusal::Repeated)), None),
+                    (None, None) => (row::pasted(url, pair), Some(path.clone())),
+                };
+                name_is_taken = true;
+                if let Err(why) = cookie.and_then(|c| self.jar.insert(&c).map_err(Skip::Refused)) {
+                    self.rows.push_exact(position, Err(why))?;
+                }
+                self.follow_changes(position, Source::Request { guessed_at: guessed_at.as_ref() });
+            }
+        }
+        Ok(())
+    }
+
+    /// Hands over the jar's cookies as rows, each at the place that last set it.
+    pub(crate) fn finish(self) -> Result<(), FileError> {
+        let held = self.sites.values().flat_map(HashMap::values).flat_map(|names| &names.held);
+        let positions: HashMap<_, _> =
+            held.map(|held| (identity(&held.cookie), held.position)).collect();
+        for cookie in self.jar.cookies() {
+            let position = positions.get(&identity(&cookie)).copied();
+            self.rows.push_exact(position.unwrap_or(Position::Entry(1)), Ok(cookie))?;
+        }
+        Ok(())
+    }
+
+    /// Compares the cookies of one name in a request with those in the jar.
+    fn unexplained<'s>(
+        &mut self,
+        site: &str,
+        url: &Url,
+        path: &Arc<str>,
+        mut sent: Vec<Sent<'s>>,
+    ) -> Unexplained<'s> {
+        let (now, count, mut stale) = (time_of(&self.clock), sent.len(), Vec::new());
+        if let Some(names) = self.sites.get_mut(site).and_then(|s| s.get_mut(sent[0].pair.0)) {
+            let mut values: HashSet<_> = sent.iter().map(|sent| sent.pair.1).collect();
+            let host = url.host_str().unwrap_or_default();
+            for held in &mut names.held {
+                let live = held.cookie.expires().is_none_or(|expires| now < expires);
+                if !live || !bridge::covers(&held.cookie, host, path) {
+                    continue;
+                }
+                let explains = values.remove(held.cookie.value());
+                if !explains && held.cookie.partition().is_none() && stale.len() < count {
+                    stale.push((held.cookie.clone(), held.guessed_at.clone()));
+                }
+                if held.guessed_at.as_ref().is_some_and(|seen| path.len() < seen.len()) {
+                    held.guessed_at = Some(path.clone());
+                }
+            }
+            let just_replaced =
+                |value| names.former.get(value).is_some_and(|&t| now <= t + OVERLAP);
+            sent.retain(|sent| values.remove(sent.pair.1) && !just_replaced(sent.pair.1));
+        }
+        Unexplained { name_is_taken: sent.len() < count, sent, stale }
+    }
+
+    /// A response that sets or deletes a cookie shows its real domain and path. A guess that would
+    /// have been sent along with it was that same cookie. Returns whether there was one.
+    fn drop_guesses(&mut self, new: &Cookie, replaced: bool) -> bool {
+        let site = self.sites.get_mut(&bridge::site_of(&self.jar, new.domain()));
+        let Some(names) = site.and_then(|site| site.get_mut(new.name())) else { return false };
+        let mut dropped = false;
+        for held in &mut names.held {
+            let Some(path) = &held.guessed_at else { continue };
+            if replaced && (held.cookie.domain(), held.cookie.path()) == (new.domain(), new.path())
+            {
+                // The guess was right in every part, so the jar saw no change.
+                held.guessed_at = None;
+            } else if bridge::covers(new, held.cookie.domain(), path) {
+                dropped |= self.jar.remove(&held.cookie);
+            }
+        }
+        dropped
+    }
+
+    /// Brings `sites` up to date with the jar.
+    fn follow_changes(&mut self, position: Position, source: Source<'_>) {
+        let now = time_of(&self.clock);
+        for change in self.changes.try_iter() {
+            let cookie = change.cookie();
+            let site = self.sites.entry(bridge::site_of(&self.jar, cookie.domain())).or_default();
+            let names = site.entry(cookie.name().to_vec()).or_default();
+            let old = names.held.iter().position(|held| identity(&held.cookie) == identity(cookie));
+            let old = old.map(|index| names.held.swap_remove(index));
+            let guessed_at = match source {
+                Source::Request { guessed_at } => guessed_at.cloned(),
+                Source::Response => {
+                    names.former.extend(old.map(|old| (old.cookie.value().to_vec(), now)));
+                    None
+                }
+            };
+            match change.cause() {
+                Cause::Set | Cause::Replaced => {
+                    names.held.push(Held { cookie: cookie.clone(), position, guessed_at });
+                }
+                Cause::Evicted => self.rows.report.evicted.push(cookie.clone()),
+                _ => {}
+            }
+        }
+    }
+
+    fn refuse(&mut self, position: Position, why: Refusal) -> Result<(), FileError> {
+        self.rows.push_exact(position, Err(Skip::Refused(why)))
+    }
+}
+
+/// The cookies of one name in a request that the jar does not account for.
+struct Unexplained<'a> {
+    sent: Vec<Sent<'a>>,
+    /// The jar's cookies that the request would have had, but whose values it lacks.
+    stale: Vec<(Cookie, Option<Arc<str>>)>,
+    /// Another value of that name was accounted for.
+    name_is_taken: bool,
+}
+
+/// In the order that the names first appear.
+fn by_name(sent: Vec<Sent<'_>>) -> Vec<Vec<Sent<'_>>> {
+    let (mut groups, mut places) = (Vec::new(), HashMap::new());
+    for sent in sent {
+        let place = *places.entry(sent.pair.0).or_insert(groups.len());
+        groups.resize_with(groups.len().max(place + 1), Vec::new);
+        groups[place].push(sent);
+    }
+    groups
+}
+
+fn identity(cookie: &Cookie) -> (&str, &str, &[u8], bool, Option<&str>) {
+    (cookie.domain(), cookie.path(), cookie.name(), cookie.host_only(), cookie.partition())
+}
+
+fn time_of(clock: &Mutex<SystemTime>) -> SystemTime {
+    *clock.lock().unwrap_or_else(PoisonError::into_inner)
+}

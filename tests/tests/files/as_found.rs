@@ -1,0 +1,110 @@
+//! Files as tools wrote them and as people pasted them, with the right results beside them.
+
+use std::collections::BTreeMap;
+use std::fs;
+use std::path::PathBuf;
+
+use serde::Deserialize;
+use shortbread::{Context, CookieFiles, Format, Store};
+use shortbread_tests::{TestClock, fixture, sorted, text, url};
+
+use crate::{empty_jar, load};
+
+#[derive(Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Case {
+    file: String,
+    /// For each URL, the pairs that it is sent.
+    #[serde(default)]
+    sends: BTreeMap<String, String>,
+    /// The file names no host, and is loaded for this URL.
+    #[serde(rename = "for")]
+    for_url: Option<String>,
+    /// The requests follow a link on this page.
+    from: Option<String>,
+    /// The jar is first saved in this format and loaded again.
+    via: Option<String>,
+    /// The file is refused, and the message has this word.
+    error: Option<String>,
+}
+
+impl Case {
+    fn all() -> Vec<Case> {
+        let lines = fs::read_to_string(fixture("cookie-files/as-found/expected.jsonl")).unwrap();
+        let cases: Vec<_> = lines.lines().map(|line| serde_json::from_str(line).unwrap()).collect();
+        assert_eq!(cases.len(), 26);
+        cases
+    }
+
+    fn path(&self) -> PathBuf {
+        fixture("cookie-files/as-found").join(&self.file)
+    }
+
+    fn context(&self) -> Context {
+        self.from.as_ref().map_or_else(Context::default, |page| Context::navigation(&url(page)))
+    }
+}
+
+#[test]
+fn every_case_holds() {
+    for case in Case::all() {
+        let mut jar = empty_jar();
+        let result = match &case.for_url {
+            Some(page) => jar.load_for(case.path(), &url(page)),
+            None => jar.load(case.path()),
+        };
+        if let Some(word) = &case.error {
+            let error = result.unwrap_err().to_string();
+            let cause = error.split_once("\" ").unwrap().1;
+            assert!(cause.contains(word) && jar.is_empty(), "{error}");
+            continue;
+        }
+        assert_eq!(result.unwrap().skipped(), [], "{case:?}");
+        if let Some(name) = &case.via {
+            let format = if name == "netscape" { Format::Netscape } else { Format::Playwright };
+            let mut file = Vec::new();
+            jar.save_to(&mut file, format).unwrap();
+            jar = load(file).0;
+        }
+        for (target, pairs) in &case.sends {
+            let header = text(jar.cookie_header_in(&url(target), &case.context()));
+            assert_eq!(sorted(&header), sorted(pairs), "{target} in {case:?}");
+        }
+    }
+}
+
+#[tokio::test]
+async fn a_stored_jar_loads_what_a_jar_does() {
+    let folder = tempfile::tempdir().unwrap();
+    let address = format!("sqlite:{}", folder.path().join("store").display());
+    let builder = Store::builder().jar_settings(TestClock::today().jar());
+    let store = builder.open(&address).await.unwrap();
+    for (number, case) in Case::all().into_iter().enumerate() {
+        let (jar, stored) = (empty_jar(), store.jar(&number.to_string()));
+        let (expected, found) = match case.for_url.as_deref().map(url) {
+            Some(page) => {
+                let file = fs::File::open(case.path()).unwrap();
+                stored.load_from_for(file, &page).await.unwrap();
+                (jar.load_for(case.path(), &page), stored.load_for(case.path(), &page).await)
+            }
+            None => (jar.load(case.path()), stored.load(case.path()).await),
+        };
+        assert_eq!(found.ok(), expected.ok(), "{case:?}");
+        let [mut expected, mut found] = [jar.cookies(), stored.cookies().await.unwrap()];
+        expected.sort_by_key(ToString::to_string);
+        found.sort_by_key(ToString::to_string);
+        assert_eq!(found, expected, "{case:?}");
+    }
+}
+
+#[test]
+fn a_file_cut_off_anywhere_causes_no_panic_and_no_half_load() {
+    for case in Case::all() {
+        let content = fs::read(case.path()).unwrap();
+        for length in (0..content.len()).step_by(1 + content.len() / 100) {
+            let jar = empty_jar();
+            let result = jar.load_from_for(&content[..length], &url("https://www.shop.test/"));
+            assert!(result.is_ok() || jar.is_empty(), "{length} bytes of {case:?}");
+        }
+    }
+}
