@@ -14,7 +14,7 @@ use url::Url;
 #[derive(Parser)]
 #[command(name = "inspect")]
 struct Options {
-    /// A cookies.txt or JSON file. With --jar, its cookies are added to the store
+    /// A cookies.txt, a JSON export, a HAR, a cURL command or the like. With --jar, its cookies are added to the store
     #[arg(required_unless_present = "jar")]
     file: Option<PathBuf>,
     /// Print just the value of the Cookie header for this URL

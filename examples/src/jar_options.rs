@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use shortbread::{
     AnyJar, Context, Cookie, CookieFiles, Explanation, Format, Jar, JarBuilder, SaveOptions, Store,
     StoredJar,
@@ -18,6 +18,9 @@ pub struct JarOptions {
     /// Which of the store's jars to use
     #[arg(long, value_name = "NAME", default_value = "default", requires = "jar")]
     jar_name: String,
+    /// The URL that the file's cookies are for, if it names no host, as a pasted Cookie header
+    #[arg(long = "for", value_name = "URL")]
+    for_url: Option<Url>,
     /// Write the cookies to a file at the end
     #[arg(long, value_name = "FILE")]
     pub save: Option<PathBuf>,
@@ -41,6 +44,9 @@ enum FormatName {
     Netscape,
     /// Playwright's storage state
     Playwright,
+    /// The JSON of the cookie_store crate
+    #[value(name = "cookie_store", alias = "cookie-store")]
+    CookieStore,
 }
 
 pub enum OpenJar {
@@ -51,16 +57,19 @@ pub enum OpenJar {
 impl JarOptions {
     /// Opens the jar and adds `file` to it. Skipped rows go to standard error.
     pub async fn open(&self, settings: JarBuilder, file: Option<&Path>) -> Result<OpenJar> {
+        ensure!(file.is_some() || self.for_url.is_none(), "--for needs a file to load");
         let jar = match &self.jar {
             None => OpenJar::Memory(settings.build()),
             Some(address) => OpenJar::Stored(
                 Store::builder().jar_settings(settings).open(address).await?.jar(&self.jar_name),
             ),
         };
-        let report = match (&jar, file) {
-            (_, None) => return Ok(jar),
-            (OpenJar::Memory(jar), Some(file)) => jar.load(file)?,
-            (OpenJar::Stored(jar), Some(file)) => jar.load(file).await?,
+        let report = match (&jar, file, &self.for_url) {
+            (_, None, _) => return Ok(jar),
+            (OpenJar::Memory(jar), Some(file), None) => jar.load(file)?,
+            (OpenJar::Memory(jar), Some(file), Some(url)) => jar.load_for(file, url)?,
+            (OpenJar::Stored(jar), Some(file), None) => jar.load(file).await?,
+            (OpenJar::Stored(jar), Some(file), Some(url)) => jar.load_for(file, url).await?,
         };
         eprint!("{}", report.to_string().as_str());
         Ok(jar)
@@ -72,6 +81,7 @@ impl JarOptions {
         let format = match self.format {
             Some(FormatName::Netscape) => Format::Netscape,
             Some(FormatName::Playwright) => Format::Playwright,
+            Some(FormatName::CookieStore) => Format::CookieStore,
             None if file.extension().is_some_and(|extension| extension == "txt") => {
                 Format::Netscape
             }

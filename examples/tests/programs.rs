@@ -290,7 +290,7 @@ fn inspect_lists_explains_and_converts() {
             .1
             .starts_with("withheld \"sid\" for a.test/: it is Secure")
     );
-    for format in ["json", "netscape", "playwright"] {
+    for format in ["json", "netscape", "playwright", "cookie_store"] {
         assert_eq!(
             run("inspect", &[&file, "--save", &path(&folder, format), "--format", format]).0,
             0
@@ -304,4 +304,15 @@ fn inspect_lists_explains_and_converts() {
     let refused = fixture("cookie-files/refused/cut-off.json");
     let (code, out, error) = run("inspect", &[refused.to_str().unwrap()]);
     assert!(code == 1 && out.is_empty() && error.contains("cut-off.json\" is cut off"), "{error}");
+}
+
+#[test]
+fn a_pasted_header_loads_for_a_url_in_both_programs() {
+    let (site, folder) = (Site::start(), TempDir::new().unwrap());
+    let (file, home) = (path(&folder, "header"), site.url("/"));
+    std::fs::write(&file, "Cookie: sid=1\n").unwrap();
+    assert_eq!(site.crawl("/page", &["--load", &file, "--for", &home]), ["/page sid=1"]);
+    assert_eq!(run("inspect", &[&file, "--for", &home, "--url", &home]).1, "sid=1\n");
+    let (code, _, error) = run("inspect", &[&file]);
+    assert!(code == 1 && error.contains("no host") && error.contains("--for URL"), "{error}");
 }
