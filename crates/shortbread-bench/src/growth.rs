@@ -26,23 +26,40 @@ pub fn files(scale: Scale) {
             jar.save_to(&mut file, format).unwrap();
             file
         });
-        let load = |index: usize| {
-            let jar = Jar::empty();
-            timed(|| assert_eq!(jar.load_from(&files[index][..]).unwrap().loaded(), sizes[index]))
-        };
-        let name = format!("load {format:?}, {}", count(sizes[1], "cookie"));
-        time_row(&format!("{name}: time each"), sizes, load);
-        let [few, many] =
-            [0, 1].map(|index| heap::measure(|| load(index)).1.peak as f64 / sizes[index] as f64);
-        let against = format!("at {}: {few:.0} B", count(sizes[0], "item"));
-        table::row(
-            &format!("{name}: peak heap each"),
-            &format!("{many:.0} B"),
-            &against,
-            many / few,
-            Target::None,
-        );
+        load_rows(&format!("load {format:?}, {}", count(sizes[1], "cookie")), sizes, &files, sizes);
     }
+    let sizes = [scale.size(100_000) / 10, scale.size(100_000)];
+    let name = format!("load a HAR with 1 kB bodies, {}", count(sizes[1], "request"));
+    load_rows(&name, sizes, &sizes.map(har), sizes.map(|requests| 2 * requests.div_ceil(10)));
+}
+
+/// Each site gets ten requests. Each request has a cookie that no response set, and its response
+/// renews another.
+fn har(requests: usize) -> Vec<u8> {
+    let body = "x".repeat(1000);
+    let entry = |n: usize| {
+        format!(
+            r#"{{"request":{{"url":"https://www.site{}.test/","headers":[{{"name":"Cookie","value":"theme=dark"}}]}},
+            "response":{{"headers":[{{"name":"Set-Cookie","value":"sid={n}"}}],"content":{{"text":"{body}"}}}}}}"#,
+            n / 10
+        )
+    };
+    let entries: Vec<_> = (0..requests).map(entry).collect();
+    format!(r#"{{"log":{{"entries":[{}]}}}}"#, entries.join(",")).into()
+}
+
+/// The time and the heap for each item, in loading files of `sizes` items that give `cookies`.
+fn load_rows(name: &str, sizes: [usize; 2], files: &[Vec<u8>; 2], cookies: [usize; 2]) {
+    let load = |index: usize| {
+        let jar = Jar::empty();
+        timed(|| assert_eq!(jar.load_from(&files[index][..]).unwrap().loaded(), cookies[index]))
+    };
+    time_row(&format!("{name}: time each"), sizes, load);
+    let [few, many] =
+        [0, 1].map(|index| heap::measure(|| load(index)).1.peak as f64 / sizes[index] as f64);
+    let against = format!("at {}: {few:.0} B", count(sizes[0], "item"));
+    let name = format!("{name}: peak heap each");
+    table::row(&name, &format!("{many:.0} B"), &against, many / few, Target::None);
 }
 
 pub fn hostile(scale: Scale) {

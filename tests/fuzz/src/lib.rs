@@ -16,7 +16,7 @@ pub fn check(jar: &Jar) {
         let forges = |byte: &u8| *byte == b';' || (byte.is_ascii_control() && *byte != b'\t');
         assert!(!cookie.name().iter().chain(cookie.value()).any(forges));
     }
-    for format in [Format::Json, Format::Netscape, Format::Playwright] {
+    for format in [Format::Json, Format::Netscape, Format::Playwright, Format::CookieStore] {
         let (mut file, copy) = (Vec::new(), self::jar().build());
         let saved = jar.save_to(&mut file, format).unwrap().saved();
         let report = copy.load_from(&file[..]).unwrap();
