@@ -159,6 +159,10 @@ fn what_each_recorder_writes() {
     ]);
     assert_eq!(listed(&play([chrome]).0), ".a.test/x a=1 HttpOnly, www.a.test/ far=1 Secure");
 
+    let mut untidy = entry("http://a.test/", &[(" Cookie ", "a=1")], &[]);
+    untidy["time"] = json!("12.5");
+    assert_eq!(listed(&play([untidy]).0), "a.test/ a=1");
+
     let mut firefox = sends("http://a.test/", "a=x%20y");
     firefox["request"]["cookies"] = json!([{"name": "a", "value": "x y"}]);
     assert_eq!(listed(&play([firefox]).0), "a.test/ a=x%20y");
@@ -192,6 +196,10 @@ fn a_har_that_was_stripped_says_so() {
     let error = empty_jar().load(fixture("cookie-files/as-found/sanitized.har")).unwrap_err();
     assert_eq!(error.kind(), FileErrorKind::NoCookies);
     assert!(error.to_string().contains("with sensitive data"), "{error}");
+
+    let broken = har([json!({"request": 7})]).to_string();
+    let error = empty_jar().load_from(broken.as_bytes()).unwrap_err();
+    assert!(error.to_string().contains("cannot be read"), "{error}");
 }
 
 #[test]

@@ -10,7 +10,7 @@ use crate::{empty_jar, json_row, listed, load, load_for};
 #[test]
 fn flags_whatever_their_case_separator_or_prefix() {
     for name in ["secure", "Secure", "is_secure", "isSecure", "IS-SECURE", "Send for raw"] {
-        for on in ["true", "1", "\"TRUE\""] {
+        for on in ["true", "1", "1.0", "\"TRUE\""] {
             assert!(json_row(&format!("\"{name}\":{on}")).unwrap().secure(), "{name} {on}");
         }
     }
@@ -77,6 +77,7 @@ fn same_site_as_a_number() {
         [-1, 0, 1, 2].map(|n| read(n, "")),
         [Option::None, Option::None, Some(Lax), Some(Strict)]
     );
+    assert_eq!(json_row(r#""same_site":2.0"#).unwrap().same_site(), Some(Strict));
     // Go counts from its default mode.
     assert_eq!(
         [1, 2, 3, 4].map(|n| read(n, r#","RawExpires":"""#)),

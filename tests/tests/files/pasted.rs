@@ -37,6 +37,12 @@ fn a_cookie_header_or_a_map_in_every_spelling() {
 }
 
 #[test]
+fn a_map_is_not_taken_for_one_cookie_because_of_its_names() {
+    let (jar, _) = load_for(r#"{"name":"bob","domain":"b.test","sid":"1"}"#, "http://a.test/");
+    assert_eq!(listed(&jar), "a.test/ name=bob, a.test/ domain=b.test, a.test/ sid=1");
+}
+
+#[test]
 fn a_pasted_pair_that_is_refused_is_reported() {
     let (jar, report) = load_for("a=1; a=2; domain=x; __Secure-b=3", "http://a.test/");
     assert_eq!(listed(&jar), "a.test/ a=1, a.test/ domain=x, a.test/ __Secure-b=3 Secure");

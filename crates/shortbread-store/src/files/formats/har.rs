@@ -30,8 +30,8 @@ struct Entry<'a> {
     pageref: Option<String>,
     started_date_time: Option<String>,
     /// In milliseconds, as all the timings are.
-    time: Option<f64>,
-    timings: Option<Timings>,
+    time: Option<&'a RawValue>,
+    timings: Option<Timings<'a>>,
     #[serde(borrow)]
     request: Message<'a>,
     response: Option<Message<'a>>,
@@ -40,8 +40,9 @@ struct Entry<'a> {
 }
 
 #[derive(Deserialize)]
-struct Timings {
-    receive: Option<f64>,
+struct Timings<'a> {
+    #[serde(borrow)]
+    receive: Option<&'a RawValue>,
 }
 
 /// A request or a response. Its lists are parsed when its turn comes.
@@ -111,7 +112,10 @@ pub(crate) fn read(document: &Document<'_>, rows: &mut Rows<'_>) -> Result<(), F
             play_response(&mut replay, exchange, &headers, lines)?;
         }
     }
-    if !any_cookie {
+    if !any_cookie && !replay.rows.is_empty() {
+        let why = "is a HAR with entries that cannot be read, and no cookies in the others";
+        return Err(FileError::because(FileErrorKind::NoCookies, why));
+    } else if !any_cookie {
         return Err(FileError::because(FileErrorKind::NoCookies, STRIPPED));
     }
     replay.finish()
@@ -150,12 +154,18 @@ fn timeline(exchanges: &[Exchange<'_>], now: SystemTime) -> Vec<(SystemTime, usi
     for (index, exchange) in exchanges.iter().enumerate() {
         let start = start_of(exchange).unwrap_or(arrival);
         let body = exchange.entry.timings.as_ref().and_then(|timings| timings.receive);
-        let wait = exchange.entry.time.unwrap_or(0.0) - body.unwrap_or(0.0).max(0.0);
-        arrival = start + Duration::from_secs_f64(wait.clamp(0.0, 3.6e6) / 1e3);
+        arrival = start + duration(exchange.entry.time).saturating_sub(duration(body));
         steps.extend([(start, index, Step::Request), (arrival, index, Step::Response)]);
     }
     steps.sort_unstable();
     steps
+}
+
+/// A timing that is unknown, which recorders write as -1, is zero. None is over an hour.
+fn duration(milliseconds: Option<&RawValue>) -> Duration {
+    let number = milliseconds.and_then(|json| json::scalar(json.get())?.parse::<f64>().ok());
+    let duration = number.and_then(|number| Duration::try_from_secs_f64(number / 1e3).ok());
+    duration.unwrap_or_default().min(Duration::from_secs(3600))
 }
 
 impl<'a> Message<'a> {
@@ -172,7 +182,8 @@ struct Headers<'a>(Vec<Header<'a>>);
 
 impl Headers<'_> {
     fn all(&self, name: &str) -> impl Iterator<Item = String> {
-        let named = self.0.iter().filter(move |header| header.name.eq_ignore_ascii_case(name));
+        let named =
+            self.0.iter().filter(move |header| header.name.trim().eq_ignore_ascii_case(name));
         named.filter_map(|header| json::scalar(header.value.get()))
     }
 

@@ -2,7 +2,7 @@
 
 use crate::files::error::{FileError, FileErrorKind};
 use crate::files::report::{Position, Skip};
-use crate::files::shared::cookie_object;
+use crate::files::shared::cookie_object::{self, PATH, VALUE};
 use crate::files::shared::fields::Fields;
 use crate::files::shared::json::{self, Document};
 use crate::files::shared::row::{self, Rows};
@@ -11,7 +11,12 @@ pub(crate) fn recognises(document: &Document<'_>) -> bool {
     let members = document.members();
     !members.is_empty()
         && !members.iter().any(|(_, json)| json::is_container(json))
-        && !cookie_object::is_cookie(&Fields::new(members.into()))
+        && !is_one_cookie(&Fields::new(members.into()))
+}
+
+/// A map may well have cookies that are called `name` and `domain`.
+fn is_one_cookie(fields: &Fields<'_>) -> bool {
+    cookie_object::is_cookie(fields) && (fields.has(VALUE.names) || fields.has(PATH.names))
 }
 
 pub(crate) fn read(document: &Document<'_>, rows: &mut Rows<'_>) -> Result<(), FileError> {

@@ -183,7 +183,7 @@ fn check_no_lookalikes(fields: &Fields<'_>) -> Result<(), Skip> {
 }
 
 fn same_site(fields: &Fields<'_>, tool: Tool) -> Result<Option<SameSite>, Skip> {
-    match (tool, fields.text(&SAME_SITE)?.unwrap_or_default().as_str()) {
+    match (tool, fields.code(&SAME_SITE)?.as_str()) {
         // The constants of Go's `http.SameSite`.
         (Tool::Go, "1") => Ok(None),
         (Tool::Go, "2") => Ok(Some(SameSite::Lax)),
@@ -198,7 +198,7 @@ fn expires(fields: &Fields<'_>, tool: Tool, now: SystemTime) -> Result<Option<Sy
         return Ok(None);
     }
     // aiohttp's timestamp is its Max-Age, counted from when the cookie was set.
-    let age = fields.filled(&MAX_AGE)?.filter(|_| !fields.has(&["expirestimestamp"]));
+    let age = fields.filled(&MAX_AGE)?.filter(|_| fields.json(&["expirestimestamp"]).is_none());
     let age = age.map(|age| age.trim().parse::<f64>().map_err(|_| Skip::Unreadable("maxAge")));
     // tough-cookie keeps Max-Age as it came. For none, Go writes 0 and Java writes -1.
     let means_none = |age: f64| match tool {

@@ -94,13 +94,19 @@ impl<'a> Fields<'a> {
         Ok(self.text(field)?.filter(|text| !text.trim().is_empty()))
     }
 
+    /// [`text`](Self::text), for a word or a number that stands for one.
+    pub(crate) fn code(&self, field: &Field) -> Result<String, Skip> {
+        Ok(without_zero_fraction(&self.text(field)?.unwrap_or_default()).to_owned())
+    }
+
     /// A flag may have `is` before its name. One that cannot be read is an error, since guessing
     /// could widen the cookie; for the same reason, of two that disagree the one that is set counts.
     pub(crate) fn flag(&self, field: &Field) -> Result<Option<bool>, Skip> {
         let mut found = None;
         for (_, json) in self.spellings(field).filter(|(_, json)| !matches!(*json, "null" | "\"\""))
         {
-            let flag = json::scalar(json).and_then(|text| row::flag(text.as_bytes()));
+            let flag = json::scalar(without_zero_fraction(json))
+                .and_then(|text| row::flag(text.as_bytes()));
             found = found.max(Some(flag.ok_or(Skip::Unreadable(field.label))?));
         }
         Ok(found)
@@ -134,4 +140,9 @@ impl<'a> Fields<'a> {
                 || key.strip_prefix("is").is_some_and(|rest| names.contains(&rest))
         })
     }
+}
+
+/// A tool that keeps every number as a float writes 1 as `1.0`.
+fn without_zero_fraction(number: &str) -> &str {
+    number.strip_suffix(".0").unwrap_or(number)
 }
