@@ -36,7 +36,7 @@ pub struct Options {
     /// Print what happened to each cookie on each hop
     #[arg(long, short)]
     pub verbose: bool,
-    /// Start with the cookies in this file: cookies.txt or JSON
+    /// Start with the cookies in this file: cookies.txt, JSON, a HAR, a cURL command or the like
     #[arg(long, value_name = "FILE", help_heading = "The jar")]
     pub load: Option<PathBuf>,
     #[command(flatten)]
