@@ -1,0 +1,112 @@
+//! Which pages the crawler asks for, when, and with which cookies.
+
+use tempfile::TempDir;
+
+use crate::site::Site;
+use crate::{path, run, words};
+
+#[test]
+fn the_crawler_tells_the_shops_story() {
+    let (code, story, _) = run("crawler", &[]);
+    assert_eq!(code, 0);
+    for event in [
+        "/login -> 303",
+        "/account -> 200",
+        "/receipt -> 200",
+        "removed \"promo\" for 127.0.0.1/offers",
+        "robots.txt forbids",
+    ] {
+        assert!(story.contains(event), "no {event} in {story}");
+    }
+    assert!(
+        story.contains("removed \"session\" for 127.0.0.1/\n  < Set-Cookie \"session\": stored")
+    );
+    assert_eq!(
+        words(story.lines().last().unwrap())[..7],
+        ["127.0.0.1", "5", "5", "4", "1", "\"__Host-token\":", "its"]
+    );
+    assert!(!story.contains("tea-") && run("crawler", &["--show-values"]).1.contains("= tea-9035"));
+}
+
+#[test]
+fn the_crawler_keeps_to_robots_its_site_and_its_limits() {
+    let site = Site::start();
+    assert_eq!(site.crawl("/", &[]), ["/", "/a/1?x=1&y=2", "/leave", "/sneaky"]);
+    assert_eq!(site.crawl("/leave", &[]), ["/abroad", "/leave"], "a start page may move");
+    assert_eq!(site.crawl("/chain", &["--depth", "2"]), ["/chain", "/chainx", "/chainxx"]);
+    assert_eq!(site.crawl("/chain", &["--max-pages", "2"]), ["/chain", "/chainx"]);
+    assert_eq!(site.crawl("/big", &["--max-body", "1000"]), ["/big", "/early"]);
+    assert_eq!(site.crawl("/login", &["--timeout", "2"]), ["/hang sid=1", "/login"]);
+}
+
+#[test]
+fn the_crawler_fetches_as_many_pages_at_once_as_it_may() {
+    let answered = |flags: &[&str]| {
+        // The site answers neither request until both have come.
+        let site = Site::start();
+        let (first, second) = (site.url("/meet?1"), site.url("/meet?2"));
+        let (_, out, _) = run("crawler", &[&[&first, &second, "--delay", "0"], flags].concat());
+        out.matches("200 http").count()
+    };
+    assert_eq!(answered(&[]), 2);
+    assert!(answered(&["--concurrency", "1", "--timeout", "1"]) < 2);
+}
+
+#[test]
+fn the_crawler_gets_through_a_cookie_wall() {
+    let site = Site::wanting("ok=1");
+    let (private, page) = (site.url("/private"), site.url("/page"));
+    let (code, out, errors) =
+        run("crawler", &[&private, &page, "--delay", "0", "--max-pages", "1"]);
+    assert_eq!(code, 0, "{errors}");
+    assert_eq!(*site.requests.lock(), ["/robots.txt", "/robots.txt ok=1", "/page ok=1"]);
+    assert_eq!(words(out.lines().last().unwrap()), ["127.0.0.1", "1", "1", "0", "0"]);
+}
+
+#[test]
+fn the_crawler_spaces_out_its_requests_to_a_host() {
+    let (site, start) = (Site::start(), std::time::Instant::now());
+    assert_eq!(run("crawler", &[&site.url("/a"), &site.url("/b"), "--delay", "0.4"]).0, 0);
+    // Three requests with robots.txt, so two gaps. A slow machine only lengthens them.
+    assert!(start.elapsed().as_secs_f64() >= 0.8);
+}
+
+#[test]
+fn the_crawler_says_where_a_link_came_from() {
+    let (site, folder) = (Site::start(), TempDir::new().unwrap());
+    let file = path(&folder, "jar");
+    let cookie = |name, same_site| {
+        format!(r#"{{"name":"{name}","value":"1","domain":"localhost","sameSite":"{same_site}"}}"#)
+    };
+    std::fs::write(&file, format!("[{},{}]", cookie("strict", "Strict"), cookie("lax", "Lax")))
+        .unwrap();
+    let requests = site.crawl("/", &["--all-sites", "--load", &file]);
+    assert_eq!(
+        requests.iter().filter(|request| request.starts_with("/abroad")).collect::<Vec<_>>(),
+        ["/abroad lax=1"; 2]
+    );
+}
+
+#[test]
+fn a_server_cannot_write_to_the_terminal() {
+    let site = Site::start();
+    let (_, out, errors) =
+        run("crawler", &[&site.url("/evil"), &site.url("/evil-stored"), "-v", "--show-values"]);
+    assert!(out.contains("\\u{9b}2J") && out.contains("\\u{202e}"), "{out}");
+    assert!(
+        (out + &errors)
+            .chars()
+            .all(|character| character == '\n' || (' '..='~').contains(&character))
+    );
+}
+
+#[test]
+fn the_crawler_fails_when_nothing_is_fetched() {
+    let site = Site::start();
+    let (missing, private, closed) = (site.url("/missing"), site.url("/private"), site.url("/"));
+    assert_eq!([run("crawler", &[&missing]).0, run("crawler", &[&private]).0], [1, 1]);
+    drop(site);
+    let (code, _, errors) = run("crawler", &[&closed]);
+    assert!(code == 1 && errors.contains("no page could be fetched"), "{errors}");
+    assert!(run("crawler", &["--help"]).1.contains("--max-pages"));
+}

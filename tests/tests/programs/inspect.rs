@@ -1,0 +1,55 @@
+//! The `inspect` program.
+
+use shortbread_tests::fixture;
+use tempfile::TempDir;
+
+use crate::site::Site;
+use crate::{path, run};
+
+#[test]
+fn inspect_lists_explains_and_converts() {
+    let folder = TempDir::new().unwrap();
+    let file = path(&folder, "in");
+    std::fs::write(&file, "#HttpOnly_a.test\tFALSE\t/\tTRUE\t0\tsid\ts3cret\nbad row\n.a.test\tTRUE\t/\tFALSE\t0\tlang\ten\n").unwrap();
+    let (code, list, skipped) = run("inspect", &[&file]);
+    assert_eq!(
+        (code, list.as_str()),
+        (
+            0,
+            "\"sid\" for a.test/  [session, Secure, HttpOnly]\n\"lang\" for .a.test/  [session]\n2 cookies\n"
+        )
+    );
+    assert!(skipped.starts_with("line 2: skipped"));
+    assert!(run("inspect", &[&file, "--show-values"]).1.contains("= s3cret"));
+    assert_eq!(run("inspect", &[&file, "--url", "https://b.test/"]).1, "");
+    assert!(
+        run("inspect", &[&file, "--url", "http://a.test/", "--explain"])
+            .1
+            .starts_with("withheld \"sid\" for a.test/: it is Secure")
+    );
+    for format in ["json", "netscape", "playwright", "cookie_store"] {
+        assert_eq!(
+            run("inspect", &[&file, "--save", &path(&folder, format), "--format", format]).0,
+            0
+        );
+        assert_eq!(
+            run("inspect", &[&path(&folder, format), "--url", "https://a.test/"]).1,
+            "sid=s3cret; lang=en\n"
+        );
+    }
+
+    let refused = fixture("cookie-files/refused/cut-off.json");
+    let (code, out, error) = run("inspect", &[refused.to_str().unwrap()]);
+    assert!(code == 1 && out.is_empty() && error.contains("cut-off.json\" is cut off"), "{error}");
+}
+
+#[test]
+fn a_pasted_header_loads_for_a_url_in_both_programs() {
+    let (site, folder) = (Site::start(), TempDir::new().unwrap());
+    let (file, home) = (path(&folder, "header"), site.url("/"));
+    std::fs::write(&file, "Cookie: sid=1\n").unwrap();
+    assert_eq!(site.crawl("/page", &["--load", &file, "--for", &home]), ["/page sid=1"]);
+    assert_eq!(run("inspect", &[&file, "--for", &home, "--url", &home]).1, "sid=1\n");
+    let (code, _, error) = run("inspect", &[&file]);
+    assert!(code == 1 && error.contains("no host") && error.contains("--for URL"), "{error}");
+}

@@ -1,0 +1,50 @@
+//! Runs the examples as a user does. `cargo test` builds them first, unless it is given `--test`.
+
+mod crawling;
+mod inspect;
+mod login;
+mod site;
+
+use std::process::Command;
+
+use tempfile::TempDir;
+
+fn example(name: &str, arguments: &[&str]) -> Command {
+    let program =
+        std::env::current_exe().unwrap().parent().unwrap().with_file_name("examples").join(name);
+    let mut command = Command::new(program);
+    command.args(arguments).env("NO_PROXY", "*");
+    command
+}
+
+/// The exit code, standard output and standard error.
+fn run(name: &str, arguments: &[&str]) -> (i32, String, String) {
+    let ran = example(name, arguments).output().expect("build the examples first");
+    (
+        ran.status.code().unwrap(),
+        String::from_utf8(ran.stdout).unwrap(),
+        String::from_utf8(ran.stderr).unwrap(),
+    )
+}
+
+fn path(folder: &TempDir, name: &str) -> String {
+    folder.path().join(name).to_str().unwrap().into()
+}
+
+fn words(line: &str) -> Vec<&str> {
+    line.split_whitespace().collect()
+}
+
+#[test]
+fn the_short_examples_log_in() {
+    for name in ["wrap_reqwest", "stack_layer"] {
+        assert_eq!(
+            run(name, &[]),
+            (
+                0,
+                "/account says 200 OK\nthe jar holds \"session\" for 127.0.0.1/\n".into(),
+                String::new()
+            )
+        );
+    }
+}
