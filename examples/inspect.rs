@@ -1,9 +1,10 @@
 //! Lists, explains and converts the cookies in a file or a store.
 
 use std::io::{self, BufWriter, IsTerminal, Write};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
+use anyhow::ensure;
 use clap::Parser;
 use shortbread::{Context, Cookie, Jar};
 use shortbread_examples::jar_options::JarOptions;
@@ -42,6 +43,11 @@ async fn main() -> ExitCode {
 }
 
 async fn run(options: Options) -> anyhow::Result<()> {
+    // Opening a database creates it, which is wanted only if there is something to put in it.
+    if let Some(database) = options.jar.jar.as_deref().and_then(sqlite_path) {
+        let needed = options.file.as_deref().unwrap_or(database);
+        ensure!(database.exists() || needed.exists(), "{needed:?} does not exist");
+    }
     // A conversion should not lose cookies for the sake of a total that the file never had.
     let settings = Jar::builder().max_cookies(usize::MAX);
     let jar = options.jar.open(settings, options.file.as_deref()).await?;
@@ -78,6 +84,12 @@ async fn run(options: Options) -> anyhow::Result<()> {
         }
     }
     Ok(out.flush()?)
+}
+
+/// An address with options is left for the store to refuse.
+fn sqlite_path(address: &str) -> Option<&Path> {
+    let path = address.strip_prefix("sqlite:").filter(|path| !path.contains('?'))?;
+    Some(Path::new(path.strip_prefix("//").unwrap_or(path)))
 }
 
 fn attributes(cookie: &Cookie) -> String {

@@ -7,6 +7,21 @@ use crate::site::Site;
 use crate::{path, run};
 
 #[test]
+fn inspect_creates_a_database_only_to_put_a_file_in_it() {
+    let folder = TempDir::new().unwrap();
+    let (database, file) = (path(&folder, "typo.db"), path(&folder, "in"));
+    let (plain, slashed) = (format!("sqlite:{database}"), format!("sqlite://{database}"));
+    for flags in [&["--jar", &plain][..], &["--jar", &slashed], &[&file, "--jar", &plain]] {
+        let (code, _, error) = run("inspect", flags);
+        assert!(code == 1 && error.contains("does not exist"), "{error}");
+        assert_eq!(folder.path().read_dir().unwrap().count(), 0);
+    }
+    std::fs::write(&file, "a.test\tFALSE\t/\tFALSE\t0\tsid\t1\n").unwrap();
+    assert_eq!(run("inspect", &[&file, "--jar", &plain]).0, 0);
+    assert!(run("inspect", &["--jar", &slashed]).1.ends_with("\n1 cookies\n"));
+}
+
+#[test]
 fn inspect_lists_explains_and_converts() {
     let folder = TempDir::new().unwrap();
     let file = path(&folder, "in");
