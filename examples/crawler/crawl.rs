@@ -1,111 +1,130 @@
-//! The frontier, and the loop that works through it.
+//! The loop that works through the frontier.
 
-use std::collections::{HashSet, VecDeque};
-use std::io::{self, Write};
-use std::pin::pin;
 use std::sync::Arc;
 
-use indicatif::{ProgressBar, ProgressStyle};
-use shortbread::AnyJar;
-use shortbread_examples::terminal::printable;
-use tokio::task::JoinSet;
-use url::Url;
+use shortbread_examples::jar_options::OpenJar;
+use shortbread_examples::terminal::stop_signal;
+use tokio::task::{JoinSet, yield_now};
 
-use crate::fetch::{Fetcher, Outcome, Page, Visit};
+use crate::fetch::Fetcher;
+use crate::frontier::Frontier;
 use crate::options::Options;
+use crate::pace::Pace;
+use crate::page::{Limit, Link, Outcome, Page, Skip, Visit};
+use crate::printer::Printer;
+use crate::scope::Scope;
+use crate::starting_cookies::StartingCookies;
 use crate::tally::Tally;
 
-/// Some links are turned away by robots.txt, so more are remembered than will be fetched.
-const LINKS_KEPT_PER_PAGE: usize = 10;
+const STARTED_WITH: &str = "which the crawl started with";
 
-pub async fn run(options: &Options, jar: AnyJar) -> anyhow::Result<Tally> {
-    let fetcher = Arc::new(Fetcher::new(options, jar)?);
-    let mut frontier = Frontier::new(options.max_pages.saturating_mul(LINKS_KEPT_PER_PAGE));
-    for url in &options.urls {
-        frontier.push(Visit { url: url.clone(), from: None, depth: 0 });
+pub async fn run(options: &Options, jar: &OpenJar) -> anyhow::Result<Tally> {
+    let mut crawl = Crawl::new(options, jar).await?;
+    let stop = stop_signal()?;
+    let ended_by = tokio::select! {
+        biased;
+        () = stop => Limit::Signal,
+        worked = crawl.work() => worked.map(|()| Limit::MaxPages)?,
+    };
+    Ok(crawl.finish(ended_by).await)
+}
+
+struct Crawl<'a> {
+    options: &'a Options,
+    scope: Arc<Scope>,
+    fetcher: Arc<Fetcher>,
+    frontier: Frontier,
+    fetching: JoinSet<Page>,
+    starting_cookies: StartingCookies,
+    printer: Printer,
+    tally: Tally,
+}
+
+impl Crawl<'_> {
+    async fn new<'a>(options: &'a Options, jar: &OpenJar) -> anyhow::Result<Crawl<'a>> {
+        let starting_cookies = StartingCookies::watch(jar).await?;
+        let printer = Printer::new(options)?;
+        let scope = Arc::new(Scope::new(options, starting_cookies.there_are_any));
+        let pace = Arc::new(Pace::new(options, printer.clone()));
+        let fetcher = Arc::new(Fetcher::new(options, jar.handle(), scope.clone(), pace)?);
+        let (frontier, fetching, tally) =
+            (Frontier::new(options), JoinSet::new(), Tally::default());
+        Ok(Crawl { options, scope, fetcher, frontier, fetching, starting_cookies, printer, tally })
     }
-    // It draws nothing unless standard error is a terminal.
-    let progress = ProgressBar::no_length()
-        .with_style(ProgressStyle::with_template("{wide_bar} {pos}/{len} pages")?);
-    let mut interrupt = pin!(tokio::signal::ctrl_c());
-    let (mut tasks, mut tally, mut done) = (JoinSet::new(), Tally::default(), 0);
-    loop {
-        while tasks.len() < options.concurrency.get().min(options.max_pages - done)
-            && let Some(visit) = frontier.queue.pop_front()
-        {
-            tasks.spawn(fetcher.clone().fetch(visit));
-        }
-        progress
-            .set_length((done + tasks.len() + frontier.queue.len()).min(options.max_pages) as u64);
-        progress.set_position(done as u64);
-        let page = tokio::select! {
-            biased;
-            Ok(()) = &mut interrupt => {
-                progress.suspend(|| eprintln!("interrupted"));
-                break;
+
+    /// Goes on until there is no link left, or `--max-pages` have been tried.
+    async fn work(&mut self) -> anyhow::Result<()> {
+        let (max_pages, mut tried) = (self.options.max_pages, 0);
+        loop {
+            while self.fetching.len() < self.options.concurrency.get().min(max_pages - tried) {
+                let Some(visit) = self.frontier.queue.pop_front() else { break };
+                if !self.fetcher.gate.has_fetched(&visit.url) {
+                    self.fetching.spawn(self.fetcher.clone().fetch(visit));
+                }
             }
-            page = tasks.join_next() => match page {
-                Some(page) => page?,
-                None => break,
-            }
-        };
-        tally.add(&page);
-        done += usize::from(page.was_tried());
-        if progress.suspend(|| tell(&page, options.verbose)).is_err() {
-            break;
-        }
-        if let Outcome::Answered { url, links, .. } = page.outcome {
-            frontier.seen.insert(url.clone());
-            let (from, depth) = (Some(url), page.visit.depth + 1);
-            for url in links
-                .into_iter()
-                .filter(|link| depth <= options.depth && fetcher.gate.is_in_scope(link))
-            {
-                frontier.push(Visit { url, from: from.clone(), depth });
+            let known = tried + self.fetching.len() + self.frontier.queue.len();
+            self.printer.progress.set_length(known.min(max_pages) as u64);
+            self.printer.progress.set_position(tried as u64);
+
+            let Some(page) = self.fetching.join_next().await.transpose()? else { return Ok(()) };
+            tried += usize::from(page.was_tried());
+            self.tell(&page)?;
+            if let Outcome::Answered { links, .. } = page.outcome {
+                self.frontier.mark_seen(&page.url);
+                let (from, depth) = (Some(Arc::new(page.url)), page.visit.depth + 1);
+                for link in links {
+                    let visit = Visit { url: link.url.clone(), from: from.clone(), depth };
+                    self.follow(&link, visit)?;
+                    // A page can have thousands, and a signal should not wait for them all.
+                    yield_now().await;
+                }
             }
         }
     }
-    tasks.shutdown().await;
-    progress.finish_and_clear();
-    Ok(tally)
-}
 
-fn tell(page: &Page, verbose: bool) -> io::Result<()> {
-    let mut out = io::stdout().lock();
-    if verbose {
-        page.hops.iter().try_for_each(|hop| write!(out, "{hop}"))?;
-    }
-    match &page.outcome {
-        Outcome::Answered { .. } if verbose => Ok(()),
-        Outcome::Answered { status, url, .. } => {
-            writeln!(out, "{} {}", status.as_u16(), shown(url))
+    /// Links are judged before they are queued, so that those turned away take no room.
+    fn follow(&mut self, link: &Link, visit: Visit) -> anyhow::Result<()> {
+        if self.frontier.has_seen(&link.url) {
+            return Ok(());
         }
-        Outcome::Skipped(why) => writeln!(out, "skipped {}: {why}", shown(&page.visit.url)),
-        Outcome::Failed(why) => {
-            writeln!(io::stderr(), "failed {}: {}", shown(&page.visit.url), printable(why))
+        let in_scope = self.scope.check_link(link);
+        match in_scope.and_then(|()| self.fetcher.gate.check_known_rules(&link.url)) {
+            Ok(()) => self.frontier.offer(visit),
+            // Most pages have links to other sites, so those are not worth a line.
+            Err(Skip::OtherSite) => {}
+            Err(_) if visit.depth > self.options.depth => {}
+            Err(why) => {
+                self.frontier.mark_seen(&link.url);
+                self.tell(&Page::skipped(visit, why))?;
+            }
         }
-    }
-}
-
-fn shown(url: &Url) -> String {
-    format!("{}://{}", url.scheme(), &url[url::Position::BeforeHost..])
-}
-
-struct Frontier {
-    queue: VecDeque<Visit>,
-    seen: HashSet<Url>,
-    room: usize,
-}
-
-impl Frontier {
-    fn new(room: usize) -> Frontier {
-        Frontier { queue: VecDeque::new(), seen: HashSet::new(), room }
+        Ok(())
     }
 
-    fn push(&mut self, mut visit: Visit) {
-        visit.url.set_fragment(None);
-        if self.seen.len() < self.room && self.seen.insert(visit.url.clone()) {
-            self.queue.push_back(visit);
+    fn tell(&mut self, page: &Page) -> anyhow::Result<()> {
+        self.tally.add(page);
+        let printed = self.printer.page(page);
+        for step in &page.steps {
+            for cookie in self.starting_cookies.deleted_in(step) {
+                let url = &step.url;
+                self.printer.warn(format_args!("warning: {url} deleted {cookie}, {STARTED_WITH}"));
+            }
         }
+        Ok(printed?)
+    }
+
+    async fn finish(mut self, ended_by: Limit) -> Tally {
+        let waiting = self.frontier.queue.iter().filter(|v| !self.fetcher.gate.has_fetched(&v.url));
+        self.tally.cut_short(ended_by, waiting.count() + self.fetching.len());
+        self.frontier.left_out().for_each(|limit| self.tally.cut_short(limit, 1));
+        self.fetching.shutdown().await;
+        self.printer.progress.finish_and_clear();
+        if ended_by == Limit::Signal {
+            self.printer.warn("interrupted");
+        }
+        for cookie in self.starting_cookies.lost_otherwise() {
+            self.printer.warn(format_args!("warning: the jar lost {cookie}, {STARTED_WITH}"));
+        }
+        self.tally
     }
 }

@@ -2,112 +2,99 @@
 
 use std::sync::Arc;
 
-use http::StatusCode;
 use http::header::CONTENT_TYPE;
 use reqwest::Response;
-use reqwest_middleware::{ClientBuilder, ClientWithMiddleware, Error};
-use shortbread::{AnyJar, Context, CookieLog, Hop, RequestCookies, WithCookies};
-use url::Url;
+use reqwest_middleware::{ClientBuilder, ClientWithMiddleware};
+use shortbread::{AnyJar, ClientOptions, Context, RedirectRefused, RequestCookies, WithCookies};
 
-use crate::gate::{Gate, TurnedAway};
-use crate::links;
+use crate::body::read_up_to;
+use crate::gate::Gate;
 use crate::options::Options;
-
-const USER_AGENT: &str = "shortbread-crawler/0.1";
-
-pub struct Visit {
-    pub url: Url,
-    /// The page that had the link.
-    pub from: Option<Url>,
-    pub depth: usize,
-}
-
-pub struct Page {
-    pub visit: Visit,
-    pub hops: Vec<Hop>,
-    pub outcome: Outcome,
-}
-
-impl Page {
-    /// Whether it was asked for, or would have been but for a failure.
-    pub fn was_tried(&self) -> bool {
-        let turned_away = matches!(self.outcome, Outcome::Skipped(_));
-        !turned_away || self.hops.iter().any(|hop| hop.url().path() == self.visit.url.path())
-    }
-}
-
-pub enum Outcome {
-    Answered { status: StatusCode, url: Url, links: Vec<Url> },
-    Skipped(TurnedAway),
-    Failed(String),
-}
+use crate::pace::Pace;
+use crate::page::{Limit, Outcome, Page, Skip, Visit, plain};
+use crate::scope::Scope;
+use crate::trail::{Recorder, Trail};
+use crate::{links, robots};
 
 pub struct Fetcher {
     pub gate: Arc<Gate>,
+    pace: Arc<Pace>,
     client: ClientWithMiddleware,
     max_body: usize,
 }
 
 impl Fetcher {
-    pub fn new(options: &Options, jar: AnyJar) -> anyhow::Result<Fetcher> {
-        let builder = || {
-            let builder = reqwest::Client::builder().user_agent(USER_AGENT);
-            // The shop must work on a machine with a proxy, or with no certificates.
-            if options.demo { builder.no_proxy().tls_certs_only([]) } else { builder }
+    pub fn new(
+        options: &Options,
+        jar: AnyJar,
+        scope: Arc<Scope>,
+        pace: Arc<Pace>,
+    ) -> anyhow::Result<Fetcher> {
+        // Middleware that is added after the jar runs on every hop.
+        let with_jar = |rules: ClientOptions| {
+            let mut builder =
+                reqwest::Client::builder().user_agent(format!("{}/0.1", robots::AGENT));
+            if options.demo {
+                // The shop must work on a machine with a proxy, or with no certificates.
+                builder = builder.no_proxy().tls_certs_only([]);
+            }
+            let client = builder.with_cookies_and_options(&jar, rules)?;
+            anyhow::Ok(ClientBuilder::from_client(client).with(Recorder))
         };
         // Some sites answer nothing, robots.txt included, until a cookie comes back.
-        let robots_client = builder().timeout(options.timeout).with_cookies(&jar)?;
-        let gate = Arc::new(Gate::new(options, robots_client));
-        // Middleware that is added after the jar runs on every hop.
-        let client =
-            ClientBuilder::from_client(builder().with_cookies(jar)?).with_arc(gate.clone());
-        Ok(Fetcher { gate, client: client.build(), max_body: options.max_body })
+        let robots_client = with_jar(ClientOptions::new())?.with_arc(pace.clone()).build();
+        let gate = Arc::new(Gate::new(robots_client, pace.clone()));
+
+        let rules =
+            ClientOptions::new().redirect_rule(move |attempt| scope.judge_redirect(attempt));
+        let client = with_jar(rules)?.with_arc(gate.clone()).with_arc(pace.clone()).build();
+        Ok(Fetcher { gate, pace, client, max_body: options.max_body })
     }
 
     pub async fn fetch(self: Arc<Self>, visit: Visit) -> Page {
-        let log = CookieLog::new();
-        let outcome = self.get(&visit, &log).await.unwrap_or_else(|error| {
-            match without_url(error).downcast() {
-                Ok(why) => Outcome::Skipped(why),
-                Err(error) => Outcome::Failed(format!("{error:#}")),
+        let trail = Trail::default();
+        let result = self.get(&visit, &trail).await;
+        let mut url = trail.reached.lock().take().unwrap_or_else(|| plain(&visit.url));
+        let mut steps = trail.steps();
+        let outcome = result.unwrap_or_else(|error| {
+            if let Some(refused) = error.downcast_ref::<RedirectRefused>() {
+                url = plain(refused.url());
             }
+            let Some(&why) = error.chain().find_map(|cause| cause.downcast_ref::<Skip>()) else {
+                return Outcome::Failed(format!("{error:#}"));
+            };
+            // The jar has logged the hop that was turned away, but it was never sent.
+            steps.retain(|step| step.hop.status().is_some());
+            Outcome::Skipped(why)
         });
-        Page { visit, hops: log.hops(), outcome }
+        Page { visit, url, steps, outcome }
     }
 
-    async fn get(&self, visit: &Visit, log: &CookieLog) -> Result<Outcome, Error> {
-        // Waiting out here, and not in the gate, lets the request carry the latest cookies.
-        let turn = self.gate.admit(&visit.url, visit.from.is_none(), log).await?;
-        let context = visit.from.as_ref().map(Context::navigation).unwrap_or_default();
-        let request = self.client.get(visit.url.clone()).cookie_context(context).cookie_log(log);
-        let response = request.with_extension(turn).send().await?;
+    async fn get(&self, visit: &Visit, trail: &Trail) -> anyhow::Result<Outcome> {
+        // The gate checks again, but by then the request has its cookies and has had its turn.
+        self.gate.check(&visit.url, trail).await?;
+        let context = || visit.from.as_deref().map(Context::navigation).unwrap_or_default();
+        let get = || self.client.get(visit.url.clone()).cookie_context(context());
+        let response = self.pace.send(&visit.url, || trail.attach_to(get())).await?;
+        self.read(response).await
+    }
 
+    async fn read(&self, response: Response) -> anyhow::Result<Outcome> {
         let (status, url) = (response.status(), response.url().clone());
-        let is_html = response.headers().get(CONTENT_TYPE).is_none_or(|kind| {
-            String::from_utf8_lossy(kind.as_bytes()).to_ascii_lowercase().contains("html")
-        });
-        let mut links = Vec::new();
-        if status.is_success() && is_html {
-            links = links::in_page(&read_up_to(response, self.max_body).await?, &url);
-        }
-        Ok(Outcome::Answered { status, url, links })
+        let lines = |name| {
+            let lines = response.headers().get_all(name).into_iter();
+            lines.map(|line| String::from_utf8_lossy(line.as_bytes()).to_ascii_lowercase())
+        };
+        let content_type = lines(CONTENT_TYPE.as_str()).next().unwrap_or("text/html".into());
+        let (links, limits) = if !status.is_success() || !content_type.contains("html") {
+            (Vec::new(), Vec::new())
+        } else if lines("x-robots-tag").any(|line| robots::says_nofollow(&line)) {
+            (Vec::new(), vec![Limit::Nofollow])
+        } else {
+            let (body, is_cut) = read_up_to(response, self.max_body).await?;
+            let (links, limit) = links::in_page(&body, &content_type, &url);
+            (links, limit.into_iter().chain(is_cut.then_some(Limit::MaxBody)).collect())
+        };
+        Ok(Outcome::Answered { status, links, limits })
     }
-}
-
-/// A URL may hold a password.
-pub fn without_url(error: Error) -> anyhow::Error {
-    match error {
-        Error::Reqwest(error) => error.without_url().into(),
-        Error::Middleware(error) => error,
-    }
-}
-
-pub async fn read_up_to(mut response: Response, limit: usize) -> reqwest::Result<Vec<u8>> {
-    let mut body = Vec::new();
-    while body.len() < limit
-        && let Some(chunk) = response.chunk().await?
-    {
-        body.extend(&chunk[..chunk.len().min(limit - body.len())]);
-    }
-    Ok(body)
 }

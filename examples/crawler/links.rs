@@ -1,46 +1,98 @@
-//! The links in a page. A tokenizer is enough for that, and unlike a tree builder it takes linear
-//! time on any input.
+//! The links in a page.
 
-use html5gum::{DefaultEmitter, StartTag, Token, Tokenizer};
+use std::borrow::Cow;
+
+use encoding_rs::Encoding;
+use html5gum::Token;
 use url::Url;
 
-const LONGEST_URL: usize = 4096;
-const MOST_LINKS: usize = 10_000;
+use crate::html::{self, attribute, has_word};
+use crate::page::{Limit, Link};
+use crate::{logout, robots};
 
-pub fn in_page(html: &[u8], page: &Url) -> Vec<Url> {
-    let mut emitter = DefaultEmitter::default();
-    // So that the text of a script is not taken for tags.
-    emitter.naively_switch_states(true);
-    let (mut base, mut targets) = (None, Vec::new());
-    for token in Tokenizer::new_with_emitter(html, emitter) {
-        let Ok(Token::StartTag(tag)) = token else { continue };
-        let has_word = |name, word: &str| {
-            attribute(&tag, name)
-                .is_some_and(|words| words.split([' ', ',']).any(|w| w.eq_ignore_ascii_case(word)))
-        };
-        match &tag.name[..] {
-            b"a" | b"area" if !has_word("rel", "nofollow") => {
-                targets.extend(attribute(&tag, "href"))
+pub const MOST_LINKS: usize = 10_000;
+const LONGEST_URL: usize = 4096;
+
+/// The links that may be followed, and what kept any others out.
+pub fn in_page(body: &[u8], content_type: &str, page: &Url) -> (Vec<Link>, Option<Limit>) {
+    let (text, encoding) = html::decode(body, content_type);
+    let Some(Found { base, anchors }) = find(&text) else {
+        return (Vec::new(), Some(Limit::Nofollow));
+    };
+    let is_short = |url: &Url| url.as_str().len() <= LONGEST_URL;
+    let base = base.and_then(|base| resolve(page, &base, encoding)).filter(is_short);
+    let base = base.as_ref().unwrap_or(page);
+
+    let mut links = Vec::new();
+    let mut limit = (anchors.len() > MOST_LINKS).then_some(Limit::Links);
+    for Anchor { href, says_logout } in anchors.into_iter().take(MOST_LINKS) {
+        match resolve(base, &href, encoding) {
+            Some(url) if is_short(&url) => links.push(Link { url, says_logout }),
+            Some(_) => limit = Some(Limit::Links),
+            None => {}
+        }
+    }
+    // So that a logout is known as one before the icon that leads to the same place is followed.
+    links.sort_by_key(|link| !link.says_logout);
+    (links, limit)
+}
+
+#[derive(Default)]
+struct Found {
+    base: Option<String>,
+    anchors: Vec<Anchor>,
+}
+
+struct Anchor {
+    href: String,
+    says_logout: bool,
+}
+
+/// `None` if the page asks that none of its links be followed.
+fn find(text: &str) -> Option<Found> {
+    let (mut found, mut in_anchor) = (Found::default(), false);
+    for token in html::tokens(text.as_bytes()) {
+        match token {
+            Token::StartTag(tag) => match &tag.name[..] {
+                b"a" | b"area" => {
+                    let href =
+                        attribute(&tag, "href").filter(|_| !has_word(&tag, "rel", "nofollow"));
+                    in_anchor = href.is_some() && tag.name[..] == *b"a";
+                    let labels = ["title", "aria-label"].map(|name| attribute(&tag, name));
+                    let says_logout = labels.iter().flatten().any(|label| logout::is_label(label));
+                    found.anchors.extend(href.map(|href| Anchor { href, says_logout }));
+                }
+                b"base" => found.base = found.base.or(attribute(&tag, "href")),
+                b"meta" if ["robots", robots::AGENT].iter().any(|r| has_word(&tag, "name", r)) => {
+                    if robots::says_nofollow(&attribute(&tag, "content").unwrap_or_default()) {
+                        return None;
+                    }
+                }
+                _ => {}
+            },
+            Token::String(text) if in_anchor => {
+                let anchor = found.anchors.last_mut().expect("one was just added");
+                anchor.says_logout |= logout::is_label(&String::from_utf8_lossy(&text.value));
             }
-            b"base" => base = base.or(attribute(&tag, "href")),
-            b"meta" if has_word("name", "robots") && has_word("content", "nofollow") => {
-                return Vec::new();
-            }
+            Token::EndTag(tag) if tag.name[..] == *b"a" => in_anchor = false,
             _ => {}
         }
     }
-    let usable =
-        |url: &Url| matches!(url.scheme(), "http" | "https") && url.as_str().len() <= LONGEST_URL;
-    let base = base.and_then(|base| page.join(&base).ok()).filter(usable);
-    let base = base.as_ref().unwrap_or(page);
-    targets
-        .iter()
-        .take(MOST_LINKS)
-        .filter_map(|target| base.join(target).ok())
-        .filter(usable)
-        .collect()
+    Some(found)
 }
 
-fn attribute(tag: &StartTag<()>, name: &str) -> Option<String> {
-    Some(String::from_utf8_lossy(&tag.attributes.get(name.as_bytes())?.value).into_owned())
+/// A browser writes a link's path in UTF-8, but its query in the page's own encoding.
+fn resolve(base: &Url, href: &str, encoding: &'static Encoding) -> Option<Url> {
+    let encode: &dyn Fn(&str) -> Cow<'_, [u8]> = &|query| encode_query(query, encoding).into();
+    let url = Url::options().base_url(Some(base)).encoding_override(Some(encode)).parse(href);
+    url.ok().filter(|url| matches!(url.scheme(), "http" | "https"))
+}
+
+/// A character that the encoding lacks is sent as `&#10003;`, escaped.
+fn encode_query(query: &str, encoding: &'static Encoding) -> Vec<u8> {
+    let spell = |character: char| match encoding.encode(&character.to_string()) {
+        (_, _, true) => format!("%26%23{}%3B", u32::from(character)),
+        (_, _, false) => character.to_string(),
+    };
+    encoding.encode(&query.chars().map(spell).collect::<String>()).0.into_owned()
 }

@@ -1,11 +1,25 @@
 //! A polite crawler that keeps cookies as a browser does, and reports what each site did with them.
+//!
+//! `fetch` builds the client and is the place to start reading. `crawl` has the main loop.
 
+mod body;
 mod crawl;
 mod fetch;
+mod frontier;
 mod gate;
+mod html;
 mod links;
+mod logout;
 mod options;
+mod pace;
+mod page;
+mod printer;
+mod robots;
+mod save_check;
+mod scope;
+mod starting_cookies;
 mod tally;
+mod trail;
 
 use std::io::{self, Write};
 use std::process::ExitCode;
@@ -24,17 +38,22 @@ async fn main() -> ExitCode {
 }
 
 async fn run(mut options: Options) -> anyhow::Result<()> {
+    if let Some(file) = &options.jar.save {
+        save_check::can_save_to(file)?;
+    }
+    let mut out: Box<dyn Write> =
+        if options.json { Box::new(io::stderr()) } else { Box::new(io::stdout()) };
     if options.urls.is_empty() {
         let shop = shop::open().await?;
-        writeln!(io::stdout(), "No URL was given, so this crawls a small shop at {shop}\n")?;
+        writeln!(out, "No URL was given, so this crawls a small shop at {shop}\n")?;
         options.aim_at_shop(shop);
     }
     let jar = options.jar.open(Jar::builder(), options.load.as_deref()).await?;
-    let tally = crawl::run(&options, jar.handle()).await?;
-    // First, since printing can fail and the cookies are what matters.
+    let crawled = crawl::run(&options, &jar).await;
+    // However the crawl ended, since the cookies are what matters.
     options.jar.save(&jar).await?;
 
-    let mut out = io::stdout();
+    let tally = crawled?;
     writeln!(out, "\n{tally}")?;
     if options.jar.show_values {
         for cookie in jar.cookies().await? {

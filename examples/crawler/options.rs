@@ -2,6 +2,7 @@ use std::num::NonZeroUsize;
 use std::path::PathBuf;
 use std::time::Duration;
 
+use regex_lite::Regex;
 use shortbread_examples::jar_options::JarOptions;
 use url::Url;
 
@@ -33,9 +34,21 @@ pub struct Options {
     /// Follow links to other sites too
     #[arg(long)]
     pub all_sites: bool,
+    /// Follow only the links that match this, or any one of several
+    #[arg(long, value_name = "REGEX")]
+    pub include: Vec<Regex>,
+    /// Follow no link that matches this. It may be given more than once
+    #[arg(long, value_name = "REGEX")]
+    pub exclude: Vec<Regex>,
+    /// Follow links that look like a logout, even if the crawl starts with cookies
+    #[arg(long)]
+    pub follow_logout: bool,
     /// Print what happened to each cookie on each hop
     #[arg(long, short)]
     pub verbose: bool,
+    /// Print a line of JSON for each page, and send all else to standard error
+    #[arg(long, conflicts_with = "verbose")]
+    pub json: bool,
     /// Start with the cookies in this file: cookies.txt, JSON, a HAR, a cURL command or the like
     #[arg(long, value_name = "FILE", help_heading = "The jar")]
     pub load: Option<PathBuf>,

@@ -1,21 +1,23 @@
-//! What each site did with cookies.
+//! The summary: what cut the crawl short, and what each site did with cookies.
 
 use std::collections::BTreeMap;
 use std::fmt;
 
 use comfy_table::{Table, presets};
-use shortbread::{Outcome as Line, Report};
 use shortbread_examples::terminal::printable;
 
-use crate::fetch::{Outcome, Page};
-use crate::gate::site_of;
+use crate::page::{CookieEvent, Effect, Limit, Outcome, Page, Skip};
+use crate::scope::site_of;
 
 /// A site can refuse cookies without end, so only this many are named.
 const REFUSALS_NAMED: usize = 20;
 const LONGEST_NAME: usize = 60;
 
 #[derive(Default)]
-pub struct Tally(BTreeMap<String, Site>);
+pub struct Tally {
+    sites: BTreeMap<String, Site>,
+    limits: BTreeMap<Limit, usize>,
+}
 
 #[derive(Default)]
 struct Site {
@@ -28,37 +30,42 @@ struct Site {
 
 impl Tally {
     pub fn add(&mut self, page: &Page) {
-        for hop in page.hops.iter().filter(|hop| hop.status().is_some()) {
-            self.0.entry(site_of(hop.url()).to_owned()).or_default().add(hop.report());
+        for step in page.steps.iter().filter(|step| step.hop.status().is_some()) {
+            let site = self.sites.entry(site_of(&step.url)).or_default();
+            step.cookie_events().for_each(|event| site.add(&event));
         }
-        if let Outcome::Answered { status, url, .. } = &page.outcome {
-            self.0.entry(site_of(url).to_owned()).or_default().pages +=
-                usize::from(status.is_success());
+        match &page.outcome {
+            Outcome::Answered { status, limits, .. } => {
+                self.sites.entry(site_of(&page.url)).or_default().pages +=
+                    usize::from(status.is_success());
+                limits.iter().for_each(|&limit| self.cut_short(limit, 1));
+            }
+            Outcome::Skipped(Skip::LongPause) => self.cut_short(Limit::LongPause, 1),
+            Outcome::Skipped(_) | Outcome::Failed(_) => {}
         }
     }
 
+    pub fn cut_short(&mut self, limit: Limit, count: usize) {
+        *self.limits.entry(limit).or_default() += count;
+    }
+
     pub fn fetched(&self) -> usize {
-        self.0.values().map(|site| site.pages).sum()
+        self.sites.values().map(|site| site.pages).sum()
     }
 }
 
 impl Site {
-    fn add(&mut self, report: &Report) {
-        let removals = [report.delete_cookie(), report.clear_site_data()];
-        self.deleted += removals.into_iter().flatten().flatten().map(<[_]>::len).sum::<usize>();
-        for line in report.set_cookie() {
-            match line.outcome() {
-                Line::Stored | Line::Replaced => self.set += 1,
-                Line::Expired => self.deleted += 1,
-                Line::Refused(why) => {
-                    self.refused += 1;
-                    let name = printable(&line.name()[..line.name().len().min(LONGEST_NAME)]);
-                    let reason = format!("\"{name}\": {why}");
-                    if self.reasons.len() < REFUSALS_NAMED || self.reasons.contains_key(&reason) {
-                        *self.reasons.entry(reason).or_default() += 1;
-                    }
+    fn add(&mut self, CookieEvent { name, effect, .. }: &CookieEvent<'_>) {
+        match effect {
+            Effect::Set => self.set += 1,
+            Effect::Deleted => self.deleted += 1,
+            Effect::Refused(why) => {
+                self.refused += 1;
+                let name = printable(&name[..name.len().min(LONGEST_NAME)]);
+                let reason = format!("\"{name}\": {why}");
+                if self.reasons.len() < REFUSALS_NAMED || self.reasons.contains_key(&reason) {
+                    *self.reasons.entry(reason).or_default() += 1;
                 }
-                _ => {}
             }
         }
     }
@@ -75,6 +82,9 @@ impl Site {
 
 impl fmt::Display for Tally {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        for (&limit, &count) in self.limits.iter().filter(|(_, count)| **count > 0) {
+            writeln!(f, "{}", what_was_left_out(limit, count))?;
+        }
         let mut table = Table::new();
         table.load_style(presets::NOTHING).set_header([
             "site",
@@ -84,11 +94,25 @@ impl fmt::Display for Tally {
             "refused",
             "why refused",
         ]);
-        for (name, site) in &self.0 {
+        for (name, site) in &self.sites {
             let counts =
                 [site.pages, site.set, site.deleted, site.refused].map(|count| count.to_string());
             table.add_row([printable(name)].into_iter().chain(counts).chain([site.reasons()]));
         }
         f.write_str(&table.trim_fmt())
     }
+}
+
+fn what_was_left_out(limit: Limit, count: usize) -> String {
+    let (cause, thing, fate) = match limit {
+        Limit::Signal => ("a signal", "link", "not followed"),
+        Limit::MaxPages => ("--max-pages", "link", "not followed"),
+        Limit::Depth => ("--depth", "link", "not followed"),
+        Limit::Frontier => ("the limit on waiting links and origins", "link", "not followed"),
+        Limit::LongPause => ("a long Retry-After", "link", "not followed"),
+        Limit::MaxBody => ("--max-body", "page", "read only in part"),
+        Limit::Links => ("the limit on a page's links", "page", "with too many, or one too long"),
+        Limit::Nofollow => ("nofollow", "page", "asked that no link be followed"),
+    };
+    format!("cut short by {cause}: {count} {thing}{} {fate}", if count == 1 { "" } else { "s" })
 }

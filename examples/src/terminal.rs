@@ -1,5 +1,6 @@
-//! Output that a server or a file cannot take over.
+//! Output that a server or a file cannot take over, and the ways in which a program ends.
 
+use std::io;
 use std::process::ExitCode;
 
 use shortbread::Cookie;
@@ -28,12 +29,34 @@ pub fn describe(cookie: &Cookie, show_value: bool) -> String {
     }
 }
 
+/// Ready once Ctrl-C or SIGTERM has come. From this call on, neither ends the process by itself.
+#[cfg(unix)]
+pub fn stop_signal() -> io::Result<impl Future<Output = ()>> {
+    use tokio::signal::unix::{SignalKind, signal};
+
+    let mut interrupt = signal(SignalKind::interrupt())?;
+    let mut terminate = signal(SignalKind::terminate())?;
+    Ok(async move {
+        tokio::select! {
+            _ = interrupt.recv() => {}
+            _ = terminate.recv() => {}
+        }
+    })
+}
+
+/// Ready once Ctrl-C has come. From this call on, it does not end the process by itself.
+#[cfg(windows)]
+pub fn stop_signal() -> io::Result<impl Future<Output = ()>> {
+    let mut interrupt = tokio::signal::windows::ctrl_c()?;
+    Ok(async move { interrupt.recv().await.unwrap_or_default() })
+}
+
 /// Ends a program. A reader that stopped listening, as `head` does, is no error.
 pub fn exit(result: anyhow::Result<()>) -> ExitCode {
     let Err(error) = result else { return ExitCode::SUCCESS };
     if error
         .downcast_ref()
-        .is_some_and(|io: &std::io::Error| io.kind() == std::io::ErrorKind::BrokenPipe)
+        .is_some_and(|error: &io::Error| error.kind() == io::ErrorKind::BrokenPipe)
     {
         return ExitCode::SUCCESS;
     }

@@ -2,7 +2,7 @@
 
 use tempfile::TempDir;
 
-use crate::site::Site;
+use crate::site::{Site, html, links, redirect, with_header};
 use crate::{path, run, words};
 
 #[test]
@@ -73,18 +73,26 @@ fn the_crawler_spaces_out_its_requests_to_a_host() {
 
 #[test]
 fn the_crawler_says_where_a_link_came_from() {
-    let (site, folder) = (Site::start(), TempDir::new().unwrap());
+    let site = Site::serving(|asked| {
+        let abroad = format!("http://localhost:{}/abroad", asked.port);
+        match &*asked.target {
+            "/link" => links([abroad]),
+            "/indirect" => links(["/leave"]),
+            "/leave" => redirect(&abroad),
+            _ => html(""),
+        }
+    });
+    let folder = TempDir::new().unwrap();
     let file = path(&folder, "jar");
     let cookie = |name, same_site| {
         format!(r#"{{"name":"{name}","value":"1","domain":"localhost","sameSite":"{same_site}"}}"#)
     };
     std::fs::write(&file, format!("[{},{}]", cookie("strict", "Strict"), cookie("lax", "Lax")))
         .unwrap();
-    let requests = site.crawl("/", &["--all-sites", "--load", &file]);
-    assert_eq!(
-        requests.iter().filter(|request| request.starts_with("/abroad")).collect::<Vec<_>>(),
-        ["/abroad lax=1"; 2]
-    );
+    for (start, hops) in [("/link", &["/link"][..]), ("/indirect", &["/indirect", "/leave"])] {
+        let requests = site.crawl(start, &["--all-sites", "--load", &file]);
+        assert_eq!(requests, [&["/abroad lax=1"], hops].concat());
+    }
 }
 
 #[test]
@@ -109,4 +117,66 @@ fn the_crawler_fails_when_nothing_is_fetched() {
     let (code, _, errors) = run("crawler", &[&closed]);
     assert!(code == 1 && errors.contains("no page could be fetched"), "{errors}");
     assert!(run("crawler", &["--help"]).1.contains("--max-pages"));
+}
+
+#[test]
+fn include_and_exclude_choose_links_and_redirects_but_not_the_start() {
+    let site = Site::serving(|asked| match &*asked.target {
+        "/" => redirect("/home"),
+        "/home" => links(["/docs/a", "/docs/b.pdf", "/docs/moved", "/blog/docs/", "/café"]),
+        "/docs/moved" => redirect("/docs/c.pdf#top"),
+        _ => html(""),
+    });
+    let crawl =
+        site.watch("/", &["--include", "^/docs/", "--include", "é", "--exclude", r"\.pdf$"]);
+    assert_eq!(crawl.requests, ["/", "/caf%C3%A9", "/docs/a", "/docs/moved", "/home"]);
+    crawl
+        .printed("skipped /blog/docs/: it matches no --include")
+        .printed("skipped /docs/b.pdf: it matches --exclude")
+        .printed("skipped /docs/c.pdf (redirected from /docs/moved): it matches --exclude");
+    assert_eq!(site.crawl("/home", &["--exclude", r"^http://127\.0\.0\.1"]), ["/home"]);
+
+    let (code, _, error) = run("crawler", &[&site.url("/"), "--exclude", "*.pdf"]);
+    assert!(code == 2 && error.contains("--exclude"), "{error}");
+}
+
+#[test]
+fn a_page_that_many_redirects_lead_to_is_fetched_once() {
+    let site = Site::serving(|asked| match &*asked.target {
+        "/" => links((0..20).map(|n| format!("/old{n}")).chain(["/new".into()])),
+        target if target.starts_with("/old") => redirect(&format!("/new#{target}")),
+        _ => html(""),
+    });
+    for concurrency in ["1", "21"] {
+        let crawl = site.watch("/", &["--concurrency", concurrency]);
+        assert_eq!(crawl.requests.iter().filter(|request| *request == "/new").count(), 1);
+        assert_eq!(crawl.requests.len(), 22);
+        assert_eq!(crawl.lines("200 /new").len(), 1);
+        assert!(crawl.lines("skipped /new:").is_empty(), "{}", crawl.out);
+    }
+    let crawl = site.watch("/", &["--concurrency", "1", "--max-pages", "21"]);
+    crawl.printed("skipped /new (redirected from /old1): it has been fetched already");
+    assert_eq!(crawl.lines("cut short"), [""; 0], "the link that is left has been fetched");
+}
+
+#[test]
+fn a_page_is_fetched_again_when_a_login_leads_back_to_it() {
+    let site = Site::serving(|asked| match (&*asked.target, &*asked.cookie) {
+        ("/", "") => links(["/login"]),
+        ("/", _) => links(["/members"]),
+        ("/login", _) => with_header("set-cookie", "sid=1", redirect("/")),
+        _ => html(""),
+    });
+    assert_eq!(site.crawl("/", &[]), ["/", "/ sid=1", "/login", "/members sid=1"]);
+}
+
+#[test]
+fn a_url_that_only_redirects_may_be_passed_through_again() {
+    let site = Site::serving(|asked| match &*asked.target {
+        "/" => links(["/a", "/b"]),
+        "/a" | "/b" => redirect("/next"),
+        "/next" => redirect(&format!("/page{}", asked.times_before)),
+        _ => html(""),
+    });
+    assert_eq!(site.crawl("/", &[]), ["/", "/a", "/b", "/next", "/next", "/page0", "/page1"]);
 }

@@ -1,17 +1,17 @@
 //! The crawler keeps a login.
 
+use std::fs;
 use std::io::{BufRead, BufReader, Read};
 use std::process::{Command, Stdio};
 
 use shortbread_tests::redis_server::RedisServer;
 use tempfile::TempDir;
 
-use crate::site::Site;
+use crate::site::{Site, html, links, redirect, with_header};
 use crate::{example, path, run, words};
 
-#[test]
 #[cfg(unix)]
-fn ctrl_c_stops_the_crawler_cleanly() {
+fn stops_and_saves_on(signal: &str) {
     let (site, folder) = (Site::start(), TempDir::new().unwrap());
     let file = path(&folder, "cookies.txt");
     let flags = [&site.url("/login"), "--timeout", "600", "--save", &file];
@@ -19,17 +19,34 @@ fn ctrl_c_stops_the_crawler_cleanly() {
         example("crawler", &flags).stdout(Stdio::piped()).stderr(Stdio::null()).spawn().unwrap();
     let (mut out, mut text) = (BufReader::new(crawler.stdout.take().unwrap()), String::new());
     out.read_line(&mut text).unwrap();
+    while !site.requests.lock().iter().any(|request| request.starts_with("/hang")) {
+        assert!(crawler.try_wait().unwrap().is_none());
+        std::thread::yield_now();
+    }
     assert!(
         Command::new("sh")
-            .args(["-c", &format!("kill -INT {}", crawler.id())])
+            .args(["-c", &format!("kill -{signal} {}", crawler.id())])
             .status()
             .unwrap()
             .success()
     );
     out.read_to_string(&mut text).unwrap();
     assert!(crawler.wait().unwrap().success());
+    assert!(text.contains("cut short by a signal"), "{text}");
     assert_eq!(words(text.lines().last().unwrap()), ["127.0.0.1", "1", "1", "0", "0"]);
-    assert!(std::fs::read_to_string(file).unwrap().ends_with("\tsid\t1\n"));
+    assert!(fs::read_to_string(file).unwrap().ends_with("\tsid\t1\n"));
+}
+
+#[test]
+#[cfg(unix)]
+fn ctrl_c_stops_the_crawler_cleanly() {
+    stops_and_saves_on("INT");
+}
+
+#[test]
+#[cfg(unix)]
+fn sigterm_stops_the_crawler_cleanly() {
+    stops_and_saves_on("TERM");
 }
 
 fn carries_a_login_between_runs(address: &str) {
@@ -50,4 +67,155 @@ fn a_jar_in_sqlite() {
 #[ignore = "needs redis-server; .ci/run runs it"]
 fn a_jar_in_redis() {
     carries_a_login_between_runs(&RedisServer::start("").address());
+}
+
+/// A cookies.txt with a cookie for 127.0.0.1 for each name and path.
+fn login_file(folder: &TempDir, cookies: &[(&str, &str)]) -> String {
+    let row = |(name, path): &(_, _)| format!("127.0.0.1\tFALSE\t{path}\tFALSE\t0\t{name}\t1\n");
+    let file = path(folder, "login.txt");
+    fs::write(&file, cookies.iter().map(row).collect::<String>()).unwrap();
+    file
+}
+
+/// Its front page has these links, and every page but those that start with `/doc` logs out.
+fn site_with(front: &str) -> Site {
+    let front = front.to_owned();
+    Site::serving(move |asked| match &*asked.target {
+        "/" => html(&front),
+        "/doc-moved" => redirect("/logout"),
+        target if target.starts_with("/doc") || target == "/robots.txt" => html(""),
+        _ => with_header("set-cookie", "sid=; Path=/; Max-Age=0", html("")),
+    })
+}
+
+#[test]
+fn links_that_look_like_a_logout_are_skipped() {
+    let logouts = [
+        "/logout",
+        "/log-out",
+        "/users/sign_out",
+        "/signOff",
+        "/LOGOFF.aspx",
+        "/a?action=logout",
+        "/doLogout",
+        "/userlogout",
+        "/logoutall",
+        "/log%6Fut",
+        "/log%20out",
+        "/Account/SignOut/",
+    ];
+    let harmless = ["/doc/blog-outline", "/doc/catalogOffers", "/doc/design-office", "/doc/log"];
+    let anchors = logouts.iter().chain(&harmless).map(|target| format!("<a href={target}></a>"));
+    let labelled = "<a href=/end><img></a><a href=/end><i>exit</i> Log&nbsp;out</a>\
+        <a href=/bye aria-label='Sign out'></a><a href=/doc/how>How to log out</a> Log out\
+        <a href=/doc-moved></a>";
+    let (site, folder) =
+        (site_with(&(anchors.collect::<String>() + labelled)), TempDir::new().unwrap());
+    let file = login_file(&folder, &[("sid", "/")]);
+
+    let crawl = site.watch("/", &["--load", &file, "--save", &file]);
+    let fetched = harmless.iter().chain(&["/", "/doc-moved", "/doc/how"]);
+    let mut fetched: Vec<_> = fetched.map(|target| format!("{target} sid=1")).collect();
+    fetched.sort();
+    assert_eq!(crawl.requests, fetched);
+    for place in logouts.iter().chain(&["/end", "/bye", "/logout (redirected from /doc-moved)"]) {
+        crawl.printed(&format!(
+            "skipped {place}: it looks like a logout; --follow-logout follows it anyway"
+        ));
+    }
+    assert!(fs::read_to_string(&file).unwrap().ends_with("\tsid\t1\n"));
+    assert!(!crawl.errors.contains("warning"), "{}", crawl.errors);
+}
+
+#[test]
+fn a_logout_is_followed_if_asked_for_or_if_there_is_no_login() {
+    let (site, folder) = (site_with("<a href=/logout>Log out</a>"), TempDir::new().unwrap());
+    let file = login_file(&folder, &[("sid", "/")]);
+    assert_eq!(site.crawl("/", &[]), ["/", "/logout"]);
+    assert_eq!(
+        site.crawl("/", &["--load", &file, "--follow-logout"]),
+        ["/ sid=1", "/logout sid=1"]
+    );
+    assert_eq!(site.crawl("/logout", &["--load", &file]), ["/logout sid=1"], "a start URL");
+    assert_eq!(site.crawl("/", &["--load", &file]), ["/ sid=1"]);
+}
+
+#[test]
+fn the_deletion_of_a_starting_cookie_is_told_with_its_url() {
+    let site = Site::serving(|asked| match &*asked.target {
+        "/" => with_header("set-cookie", "new=1", links(["/a?x=1", "/b", "/c"])),
+        // The login page hands out a cookie of the same name at once.
+        "/a?x=1" => with_header("set-cookie", "sid=; Path=/; Max-Age=0", redirect("/login")),
+        "/login" => with_header("set-cookie", "sid=anonymous; Path=/", html("")),
+        "/b" => with_header("delete-cookie", "\"lang\", \"new\"", html("")),
+        "/c" => with_header("clear-site-data", "\"cookies\"", html("")),
+        _ => html(""),
+    });
+    let folder = TempDir::new().unwrap();
+    let file = login_file(&folder, &[("sid", "/"), ("sid", "/old"), ("lang", "/")]);
+    let store = format!("sqlite:{}", path(&folder, "jar.db"));
+    assert_eq!(run("inspect", &[&file, "--jar", &store]).0, 0);
+    for jar in [["--load", &file], ["--jar", &store]] {
+        assert_eq!(
+            site.watch("/", &[&jar[..], &["--concurrency", "1"]].concat()).errors,
+            "warning: /a?x=1 deleted \"sid\" for 127.0.0.1/, which the crawl started with\n\
+             warning: /b deleted \"lang\" for 127.0.0.1/, which the crawl started with\n\
+             warning: /c deleted \"sid\" for 127.0.0.1/old, which the crawl started with\n"
+        );
+    }
+}
+
+#[test]
+fn a_starting_cookie_that_is_pushed_out_is_told_of() {
+    let site = Site::serving(|asked| {
+        let names = (0..60).map(|n| format!("c{}x{n}=1", asked.target.len()));
+        let next = links([format!("{}x", asked.target)]);
+        names.fold(next, |page, line| with_header("set-cookie", &line, page))
+    });
+    let folder = TempDir::new().unwrap();
+    let crawl = site.watch("/", &["--load", &login_file(&folder, &[("sid", "/elsewhere")])]);
+    assert_eq!(
+        crawl.errors,
+        "warning: the jar lost \"sid\" for 127.0.0.1/elsewhere, which the crawl started with\n"
+    );
+}
+
+#[test]
+#[cfg(unix)]
+fn a_save_that_would_fail_does_so_before_the_first_request() {
+    use std::os::unix::fs::{PermissionsExt, symlink};
+
+    let (site, folder) = (Site::start(), TempDir::new().unwrap());
+    let read_only = login_file(&folder, &[("sid", "/")]);
+    fs::set_permissions(&read_only, fs::Permissions::from_mode(0o400)).unwrap();
+    symlink("nowhere/jar", path(&folder, "dangling")).unwrap();
+    symlink("loop", path(&folder, "loop")).unwrap();
+    let names = ["login.txt", "nowhere/jar", "login.txt/jar", ".", "new/", "dangling", "loop"];
+    for file in names.map(|name| path(&folder, name)) {
+        let (code, _, error) = run("crawler", &[&site.url("/page"), "--save", &file]);
+        assert!(code == 1 && error.contains(&format!("cannot save to {file:?}")), "{error}");
+    }
+    assert!(site.requests.lock().is_empty());
+    assert_eq!(folder.path().read_dir().unwrap().count(), 3);
+    assert!(fs::read_to_string(read_only).unwrap().ends_with("\tsid\t1\n"));
+}
+
+#[test]
+#[cfg(unix)]
+fn the_early_check_leaves_a_good_save_path_alone() {
+    let (site, folder) = (Site::start(), TempDir::new().unwrap());
+    let (old, new) = (login_file(&folder, &[("sid", "/")]), path(&folder, "new"));
+    for file in [&old, &new] {
+        let (code, _, error) = run("crawler", &["--load", &path(&folder, "typo"), "--save", file]);
+        assert!(code == 1 && error.contains("typo"), "{error}");
+    }
+    assert_eq!(folder.path().read_dir().unwrap().count(), 1);
+    assert!(fs::read_to_string(&old).unwrap().ends_with("\tsid\t1\n"));
+
+    let link = path(&folder, "link");
+    std::os::unix::fs::symlink("new", &link).unwrap();
+    site.crawl("/page", &["--load", &old, "--save", &link]);
+    assert!(fs::read_to_string(new).unwrap().contains("sid"));
+    let flags = ["--load", &old, "--save", "/dev/stdout", "--format", "netscape"];
+    assert!(site.watch("/page", &flags).out.contains("\tsid\t1\n"));
 }

@@ -3,6 +3,9 @@
 mod crawling;
 mod inspect;
 mod login;
+mod output;
+mod pages;
+mod robots;
 mod site;
 
 use std::process::Command;

@@ -1,0 +1,61 @@
+//! From a page's bytes to its tags. A tokenizer is enough for that, and unlike a tree builder it
+//! takes linear time on any input.
+
+use std::borrow::Cow;
+
+use encoding_rs::{Encoding, UTF_8, WINDOWS_1252, X_USER_DEFINED};
+use html5gum::{DefaultEmitter, StartTag, Token, Tokenizer};
+
+/// Decodes by the byte order mark, or else `Content-Type`, or else `<meta>`, as a browser does.
+pub fn decode<'a>(body: &'a [u8], content_type: &str) -> (Cow<'a, str>, &'static Encoding) {
+    let declared = charset_in(content_type).or_else(|| charset_in_meta(body));
+    let (text, used, _) = declared.unwrap_or_else(|| guess(body)).decode(body);
+    (text, used)
+}
+
+pub fn tokens(html: &[u8]) -> impl Iterator<Item = Token> {
+    let mut emitter = DefaultEmitter::default();
+    // So that the text of a script is not taken for tags.
+    emitter.naively_switch_states(true);
+    Tokenizer::new_with_emitter(html, emitter).flatten()
+}
+
+pub fn attribute(tag: &StartTag<()>, name: &str) -> Option<String> {
+    Some(String::from_utf8_lossy(&tag.attributes.get(name.as_bytes())?.value).into_owned())
+}
+
+/// Whether `word` is in an attribute's list, in any case.
+pub fn has_word(tag: &StartTag<()>, name: &str, word: &str) -> bool {
+    let list = attribute(tag, name).unwrap_or_default().replace(',', " ");
+    list.split_ascii_whitespace().any(|each| each.eq_ignore_ascii_case(word))
+}
+
+fn charset_in(content_type: &str) -> Option<&'static Encoding> {
+    let content_type = content_type.to_ascii_lowercase();
+    let value = content_type.split_once("charset")?.1.trim_start().strip_prefix('=')?;
+    let label = value.split([' ', ';', '"', '\'']).find(|part| !part.is_empty())?;
+    Encoding::for_label(label.as_bytes())
+}
+
+fn charset_in_meta(body: &[u8]) -> Option<&'static Encoding> {
+    let declared = tokens(body).find_map(|token| match token {
+        Token::StartTag(tag) if tag.name[..] == *b"meta" => match attribute(&tag, "charset") {
+            Some(label) => Encoding::for_label(label.as_bytes()),
+            None if has_word(&tag, "http-equiv", "content-type") => {
+                charset_in(&attribute(&tag, "content")?)
+            }
+            None => None,
+        },
+        _ => None,
+    })?;
+    // A tag that could be read as ASCII is not in UTF-16, whatever it says.
+    Some(if declared == X_USER_DEFINED { WINDOWS_1252 } else { declared.output_encoding() })
+}
+
+fn guess(body: &[u8]) -> &'static Encoding {
+    match std::str::from_utf8(body) {
+        // An error with no length is a last character that `--max-body` cut.
+        Err(error) if error.error_len().is_some() => WINDOWS_1252,
+        _ => UTF_8,
+    }
+}

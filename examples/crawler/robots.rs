@@ -1,0 +1,75 @@
+//! What a site asks of robots: in robots.txt (RFC 9309), in `X-Robots-Tag` and in `<meta>`.
+
+use std::time::Duration;
+
+use anyhow::ensure;
+use http::StatusCode;
+use reqwest::Response;
+use url::{Position, Url};
+
+use crate::body::read_up_to;
+use crate::page::Skip;
+
+/// The name that rules can address this crawler by.
+pub const AGENT: &str = "shortbread-crawler";
+const LONGEST_CRAWL_DELAY: Duration = Duration::from_secs(60);
+/// Each rule with a wildcard may scan the whole URL. This bounds the bytes scanned for one URL.
+const MOST_BYTES_SCANNED: usize = 2_000_000;
+
+pub struct Rules {
+    robots: robotxt::Robots,
+    wildcard_rules: usize,
+}
+
+impl Rules {
+    pub async fn read(response: Response) -> anyhow::Result<Rules> {
+        let status = response.status();
+        ensure!(!status.is_server_error() && status != StatusCode::TOO_MANY_REQUESTS, "{status}");
+        let mut text = Vec::new();
+        if status.is_success() {
+            // The extra byte tells the parser that the last line was cut.
+            (text, _) = read_up_to(response, robotxt::BYTE_LIMIT + 1).await?;
+        }
+        let robots = robotxt::Robots::parse(&text, AGENT);
+        let wildcard_rules = robots.rules().iter().filter(|r| r.pattern().contains('*')).count();
+        Ok(Rules { robots, wildcard_rules })
+    }
+
+    pub fn check(&self, url: &Url) -> Result<(), Skip> {
+        let path = &url[Position::BeforePath..Position::AfterQuery];
+        if path.len().saturating_mul(self.wildcard_rules) > MOST_BYTES_SCANNED {
+            return Err(Skip::TooCostlyToCheck);
+        }
+        // A rule writes a literal `*` or `$` as an escape, which robotxt compares as it stands.
+        let escaped = path.replace('*', "%2A").replace('$', "%24");
+        let allows = |path: &str| self.robots.is_allowed(path);
+        if allows(path) && (escaped == path || allows(&escaped)) {
+            Ok(())
+        } else {
+            Err(Skip::Forbidden)
+        }
+    }
+
+    pub fn crawl_delay(&self) -> Duration {
+        self.robots.crawl_delay().unwrap_or_default().min(LONGEST_CRAWL_DELAY)
+    }
+}
+
+/// Whether a list such as `noindex, nofollow` bids this crawler leave a page's links alone. After a
+/// name, as in `otherbot: noindex, nofollow`, the rest is for that robot.
+pub fn says_nofollow(directives: &str) -> bool {
+    let mut is_for_us = true;
+    directives.to_ascii_lowercase().split(',').any(|mut directive| {
+        match directive.split_once(':').map(|(name, rest)| (name.trim(), rest)) {
+            // These take a value, which may be `none`.
+            Some((name, _)) if name.starts_with("max-") || name == "unavailable_after" => {
+                return false;
+            }
+            Some((robot, rest)) if !robot.contains(' ') => {
+                (is_for_us, directive) = (robot == AGENT || robot == "*", rest);
+            }
+            _ => {}
+        }
+        is_for_us && directive.split_whitespace().any(|word| matches!(word, "nofollow" | "none"))
+    })
+}

@@ -1,0 +1,104 @@
+//! Where a crawl may go, by its start URLs and its flags.
+
+use std::collections::HashSet;
+
+use parking_lot::Mutex;
+use percent_encoding::percent_decode_str;
+use regex_lite::Regex;
+use shortbread::{Jar, RedirectAction, RedirectAttempt};
+use url::{Position, Url};
+
+use crate::logout;
+use crate::options::Options;
+use crate::page::{Link, Skip, plain};
+
+pub struct Scope {
+    starts: HashSet<Url>,
+    /// `None` lets every site in.
+    sites: Option<Mutex<HashSet<String>>>,
+    include: Vec<Regex>,
+    exclude: Vec<Regex>,
+    avoids_logout: bool,
+}
+
+impl Scope {
+    pub fn new(options: &Options, starts_with_cookies: bool) -> Scope {
+        let sites = options.urls.iter().map(site_of).collect();
+        Scope {
+            starts: options.urls.iter().map(plain).collect(),
+            sites: (!options.all_sites).then(|| Mutex::new(sites)),
+            include: options.include.clone(),
+            exclude: options.exclude.clone(),
+            avoids_logout: starts_with_cookies && !options.follow_logout,
+        }
+    }
+
+    pub fn check_link(&self, link: &Link) -> Result<(), Skip> {
+        self.check(&plain(&link.url))?;
+        if self.avoids_logout && link.says_logout { Err(Skip::Logout) } else { Ok(()) }
+    }
+
+    /// The client's redirect rule.
+    pub fn judge_redirect(&self, attempt: RedirectAttempt<'_>) -> RedirectAction {
+        let url = plain(attempt.url());
+        let verdict = match attempt.previous().first() {
+            _ if self.starts.contains(&url) => Ok(()),
+            // A start page may have moved, even to another site, which then joins the crawl.
+            Some(first) if self.starts.contains(&plain(first)) => {
+                self.check_not_barred(&url).map(|()| self.add_site(&url))
+            }
+            _ => self.check(&url),
+        };
+        match verdict {
+            Ok(()) => attempt.follow(),
+            Err(why) => attempt.error(why),
+        }
+    }
+
+    fn check(&self, url: &Url) -> Result<(), Skip> {
+        if self.sites.as_ref().is_some_and(|sites| !sites.lock().contains(&site_of(url))) {
+            return Err(Skip::OtherSite);
+        }
+        self.check_not_barred(url)?;
+        let included = self.include.is_empty() || any_matches(&self.include, url);
+        if included { Ok(()) } else { Err(Skip::NotIncluded) }
+    }
+
+    fn check_not_barred(&self, url: &Url) -> Result<(), Skip> {
+        if any_matches(&self.exclude, url) {
+            Err(Skip::Excluded)
+        } else if self.avoids_logout && logout::is_in_path(&decoded(&url[Position::BeforePath..])) {
+            Err(Skip::Logout)
+        } else {
+            Ok(())
+        }
+    }
+
+    fn add_site(&self, url: &Url) {
+        if let Some(sites) = &self.sites {
+            sites.lock().insert(site_of(url));
+        }
+    }
+}
+
+/// Tries the whole URL and the part from the path on, each as it is written and with its escapes
+/// decoded. So `^/docs` and `café` both match what one expects.
+fn any_matches(patterns: &[Regex], url: &Url) -> bool {
+    let matches =
+        |pattern: &Regex, text| pattern.is_match(text) || pattern.is_match(&decoded(text));
+    let texts = [url.as_str(), &url[Position::BeforePath..]];
+    patterns.iter().any(|pattern| texts.into_iter().any(|text| matches(pattern, text)))
+}
+
+fn decoded(text: &str) -> String {
+    percent_decode_str(text).decode_utf8_lossy().into_owned()
+}
+
+/// The registrable domain, or else the host. A jar knows it as the widest reach of a cookie, which
+/// spares this program a second copy of the public suffix list.
+pub fn site_of(url: &Url) -> String {
+    let jar = Jar::new();
+    let _ = jar.paste_for_site(url, "any=1");
+    let cookies = jar.cookies();
+    cookies.first().map(|cookie| cookie.domain()).or(url.host_str()).unwrap_or_default().to_owned()
+}

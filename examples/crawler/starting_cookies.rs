@@ -1,0 +1,54 @@
+//! Watches the cookies that a crawl starts with, since they are most likely a login.
+
+use std::collections::{BTreeSet, HashSet};
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+use shortbread::{Cause, Change, Cookie, Subscription, Verdict};
+use shortbread_examples::jar_options::OpenJar;
+
+use crate::page::{Effect, Step};
+
+/// Each cookie is known by its `Display`: its name, domain, path and partition.
+pub struct StartingCookies {
+    pub there_are_any: bool,
+    /// Those that have left the jar, and have not been told of yet.
+    gone: Arc<Mutex<BTreeSet<String>>>,
+    _subscription: Subscription,
+}
+
+impl StartingCookies {
+    pub async fn watch(jar: &OpenJar) -> anyhow::Result<StartingCookies> {
+        let held: HashSet<_> = jar.cookies().await?.iter().map(Cookie::to_string).collect();
+        let there_are_any = !held.is_empty();
+        let (held, gone) = (Mutex::new(held), Arc::new(Mutex::new(BTreeSet::new())));
+        let listener = {
+            let gone = gone.clone();
+            move |change: &Change| {
+                if !matches!(change.cause(), Cause::Set | Cause::Replaced) {
+                    let cookie = held.lock().take(&change.cookie().to_string());
+                    gone.lock().extend(cookie);
+                }
+            }
+        };
+        let _subscription = match jar {
+            OpenJar::Memory(jar) => jar.subscribe(listener),
+            OpenJar::Stored(jar) => jar.subscribe(listener),
+        };
+        Ok(StartingCookies { there_are_any, gone, _subscription })
+    }
+
+    /// The jar says which cookies went, and the step says which names its response deleted.
+    pub fn deleted_in(&self, step: &Step) -> Vec<String> {
+        let deleted = step.cookie_events().filter(|event| matches!(event.effect, Effect::Deleted));
+        let names: HashSet<_> = deleted.map(|event| event.name).collect();
+        let of_the_site = step.hop.explanation().verdicts().iter().map(Verdict::cookie);
+        let named = of_the_site.filter(|cookie| names.contains(cookie.name()));
+        named.filter_map(|cookie| self.gone.lock().take(&cookie.to_string())).collect()
+    }
+
+    /// Those that ran out, were evicted, or were deleted by a page that was never finished.
+    pub fn lost_otherwise(&self) -> BTreeSet<String> {
+        self.gone.lock().clone()
+    }
+}
