@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 
 use encoding_rs::Encoding;
-use html5gum::Token;
+use html5gum::{StartTag, Token};
 use url::Url;
 
 use crate::html::{self, attribute, has_word};
@@ -63,11 +63,7 @@ fn find(text: &str) -> Option<Found> {
                     found.anchors.extend(href.map(|href| Anchor { href, says_logout }));
                 }
                 b"base" => found.base = found.base.or(attribute(&tag, "href")),
-                b"meta" if ["robots", robots::AGENT].iter().any(|r| has_word(&tag, "name", r)) => {
-                    if robots::says_nofollow(&attribute(&tag, "content").unwrap_or_default()) {
-                        return None;
-                    }
-                }
+                b"meta" if meta_says_nofollow(&tag) => return None,
                 _ => {}
             },
             Token::String(text) if in_anchor => {
@@ -79,6 +75,11 @@ fn find(text: &str) -> Option<Found> {
         }
     }
     Some(found)
+}
+
+fn meta_says_nofollow(tag: &StartTag<()>) -> bool {
+    ["robots", robots::AGENT].iter().any(|robot| has_word(tag, "name", robot))
+        && attribute(tag, "content").is_some_and(|content| robots::says_nofollow(&content))
 }
 
 /// A browser writes a link's path in UTF-8, but its query in the page's own encoding.

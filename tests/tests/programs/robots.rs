@@ -51,7 +51,7 @@ fn groups_are_merged_and_the_longest_rule_wins() {
 
 #[test]
 fn a_rule_with_many_wildcards_is_obeyed_like_any_other() {
-    let rules = format!("User-agent: *\nDisallow: /{}b\nDisallow: /private\n", "*a".repeat(60));
+    let rules = format!("User-agent: *\nDisallow: /{}b$\nDisallow: /private\n", "*a".repeat(60));
     let (near_miss, hit) = (format!("/{}", "a".repeat(3000)), format!("/{}b", "a".repeat(60)));
     assert_eq!(
         fetched_under(&rules, &[&near_miss, &hit, "/private", "/open"]),
