@@ -105,6 +105,21 @@ impl CookieOptions {
         CookieOptions { deadline, in_wrapper: true, ..self }
     }
 
+    /// For the reqwest wrapper, where a request can have options in two places. Whatever these
+    /// leave as it was comes from `others`. Not public API.
+    #[doc(hidden)]
+    pub fn __or(self, others: CookieOptions) -> Self {
+        CookieOptions {
+            jar: self.jar.or(others.jar),
+            send: self.send && others.send,
+            store: self.store && others.store,
+            keep_response: self.keep_response || others.keep_response,
+            context: if self.context == Context::default() { others.context } else { self.context },
+            log: self.log.or(others.log),
+            ..self
+        }
+    }
+
     /// For the reqwest wrapper. Not public API.
     #[doc(hidden)]
     pub fn __keeps_response(&self) -> bool {

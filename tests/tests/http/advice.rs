@@ -27,7 +27,10 @@ async fn for_a_second_jar() {
     let [alice, bob] = ["alice", "bob"]
         .map(|name| built.clone().with_cookies_and_options(jar_of(name), options.clone()).unwrap());
     advises(alice.clone().with_cookies(Jar::new()), "use `cookie_jar` on each request");
-    advises(alice.clone().with_cookies(Jar::new()), "all with the same `ClientOptions`");
+    advises(
+        alice.clone().with_cookies(Jar::new()),
+        "`Redirects::none()` there keeps redirects off",
+    );
 
     let start = server.redirect("302", "/");
     for request in [alice.get(&start).cookie_jar(jar_of("bob")), bob.get(&start)] {

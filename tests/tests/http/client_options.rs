@@ -94,6 +94,9 @@ async fn no_entry_point_loses_the_builders_policy() {
         let refused =
             flavor.wrap(reqwest_builder(), Jar::new(), follow().redirects(Redirects::none())).await;
         assert!(matches!(refused, Err(ClientError::UnusedRedirectRule)));
+        let refused =
+            flavor.wrap(reqwest_builder().redirect(Policy::none()), Jar::new(), follow()).await;
+        assert!(matches!(refused, Err(ClientError::UnusedRedirectRule)));
 
         let cases = [
             (Policy::limited(2), limit(5), 3),

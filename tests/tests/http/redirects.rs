@@ -266,17 +266,18 @@ async fn a_read_timeout_runs_until_the_last_hops_headers() {
 }
 
 #[tokio::test]
-async fn an_error_in_mid_chain_names_the_first_url() {
+async fn an_error_in_mid_chain_names_the_url_that_reqwest_names() {
     let identity = Identity::generate();
     let (server, untrusted) = (Server::http().await, Server::https(&identity).await);
-    let start = server.redirect("302", &untrusted.url("/callback", &[("code", "1")]));
-    for flavor in FLAVORS {
-        let wrapped =
-            flavor.wrap(reqwest_builder(), Jar::new(), ClientOptions::new()).await.unwrap();
-        let ours = wrapped.get(&start).await.unwrap_err();
-        let theirs = flavor.plain(reqwest_builder()).await.get(&start).await.unwrap_err();
-        assert_eq!(format!("{ours:?}"), format!("{theirs:?}"));
-        assert!(ours.is_connect() && ours.url().unwrap().as_str() == start);
+    for target in [&untrusted.url("/callback", &[("code", "1")]), "myapp://app/callback?code=1"] {
+        let start = server.redirect("302", target);
+        for flavor in FLAVORS {
+            let wrapped = flavor.wrap(reqwest_builder(), Jar::new(), ClientOptions::new()).await;
+            let ours = wrapped.unwrap().get(&start).await.unwrap_err();
+            let theirs = flavor.plain(reqwest_builder()).await.get(&start).await.unwrap_err();
+            assert_eq!(format!("{ours:?}"), format!("{theirs:?}"));
+            assert!(ours.is_builder() || ours.url().unwrap().as_str() == start);
+        }
     }
 }
 
@@ -299,14 +300,13 @@ async fn https_only_does_not_say_that_a_post_was_never_sent() {
 
 /// `docs/design.md` lists this difference, and the way round it.
 #[tokio::test]
-async fn a_default_body_header_stays_after_a_303_unless_the_wrapper_holds_it() {
+async fn a_body_header_stays_after_a_303_only_if_it_is_a_default() {
     let server = Server::http().await;
-    let encoded = || headers(&[("content-encoding", "gzip")]);
-    let on_builder = (reqwest_builder().default_headers(encoded()), ClientOptions::new(), "gzip");
-    let on_wrapper = (reqwest_builder(), ClientOptions::new().default_credentials(encoded()), "");
-    for (builder, options, after) in [on_builder, on_wrapper] {
-        let client = builder.with_cookies_and_options(Jar::new(), options).unwrap();
-        client.post(server.redirect("303", "/")).body("x").send().await.unwrap();
+    let (encoded, none) = (headers(&[("content-encoding", "gzip")]), headers(&[]));
+    for (default, own, after) in [(&encoded, &none, "gzip"), (&none, &encoded, "")] {
+        let client = reqwest_builder().default_headers(default.clone()).with_cookies(Jar::new());
+        let post = client.unwrap().post(server.redirect("303", "/")).headers(own.clone());
+        post.body("x").send().await.unwrap();
         assert_eq!(server.take_header("content-encoding"), ["gzip", after]);
     }
 }

@@ -7,7 +7,7 @@ use std::time::Duration;
 use reqwest::Version;
 use reqwest_middleware::RequestBuilder;
 use shortbread::blocking::WithCookies as _;
-use shortbread::{CookieLog, Jar, RequestCookies, WithCookies};
+use shortbread::{CookieLog, CookieOptions, Jar, RequestCookies, WithCookies};
 use shortbread_tests::server::Server;
 
 use crate::clients::off_runtime;
@@ -25,6 +25,12 @@ async fn options_survive_build_and_every_way_to_send() {
     tower::ServiceExt::oneshot(&client, as_bob()).await.unwrap();
     RequestBuilder::from_parts(client.clone(), as_bob()).store_cookies(false).send().await.unwrap();
     assert_eq!((server.take_header("cookie"), log.hops().len()), (vec!["who=bob".into(); 8], 8));
+
+    let mut only_a_log = http::Extensions::new();
+    only_a_log.insert(CookieOptions::new().log(&log));
+    let request = get().cookie_jar(&bob).build().unwrap();
+    client.execute_with_extensions(request, &mut only_a_log).await.unwrap();
+    assert_eq!((server.take_header("cookie"), log.hops().len()), (vec!["who=bob".into(); 2], 10));
 
     client.execute(get().send_cookies(false).build().unwrap()).await.unwrap();
     client.execute(get().build().unwrap()).await.unwrap();

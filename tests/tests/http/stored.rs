@@ -57,6 +57,7 @@ async fn the_wrapper_gives_up_the_response_if_asked_when_the_store_fails() {
             server.url("/", &[("status", status), ("set-cookie", "a=1"), ("location", "/")]);
         let error = client.post(&order).send().await.unwrap_err();
         assert!(find::<StoreError>(&error).unwrap().response_arrived());
+        assert!(error.to_string().contains("cookies.db"), "{error}");
 
         let response = client.post(&order).keep_response(true).send().await.unwrap();
         assert!(response.extensions().get::<StoreError>().unwrap().response_arrived());

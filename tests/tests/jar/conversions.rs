@@ -89,3 +89,11 @@ fn what_the_cookie_crate_cannot_hold_is_refused() {
         assert!(matches!(cookie.to_cookie_crate(), Err(Refusal::Inexpressible { .. })));
     }
 }
+
+#[test]
+fn localhost_may_name_itself_as_its_domain() {
+    let (jar, local) = (Jar::new(), url("http://localhost:3000/"));
+    let theirs = cookie::Cookie::parse("a=1; Domain=localhost").unwrap();
+    jar.insert(&Cookie::from_cookie_crate(&theirs, &local).unwrap()).unwrap();
+    assert_eq!(jar.cookie_header(&local).unwrap(), "a=1");
+}

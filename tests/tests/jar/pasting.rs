@@ -53,3 +53,22 @@ fn each_pair_that_is_not_kept_is_reported_without_its_value() {
     let pasted = jar.paste(&url("ftp://shop.test/"), "a=1");
     assert_eq!(refused(&pasted), [("a", Blocked::UnsupportedUrl.into())]);
 }
+
+#[test]
+fn other_lines_that_were_pasted_along_become_no_cookies() {
+    let cases: [(_, &[_]); 4] = [
+        (
+            "GET /?q=s3cret HTTP/1.1\nAuthorization: Bearer s3cret\nCookie: a:b=1",
+            &["", "Authorization"],
+        ),
+        ("Set-Cookie: sid=s3cret; Path=/\na:b=1", &["Set-Cookie"]),
+        ("cookie:\na:b=1", &[]),
+        ("a:b=1", &[]),
+    ];
+    for (text, labels) in cases {
+        let jar = Jar::new();
+        let pasted = jar.paste_for_site(&url(PAGE), text);
+        let expected: Vec<_> = labels.iter().map(|&label| (label, Refusal::OtherHeader)).collect();
+        assert_eq!((sent(&jar, PAGE), refused(&pasted)), ("a:b=1".into(), expected));
+    }
+}

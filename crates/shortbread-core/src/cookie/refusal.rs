@@ -99,6 +99,9 @@ pub enum Refusal {
     /// A pasted `Cookie` header gave its name another value earlier, and that one stands.
     #[error("an earlier pair has the same name and another value; insert it with its own path")]
     Repeated,
+    /// It is a line that was pasted along with a `Cookie` header, and is no part of it.
+    #[error("this line is not part of the Cookie header; paste that header alone")]
+    OtherHeader,
     /// A pasted `Cookie` header has more pairs than the jar's limits leave room for.
     #[error(
         "the jar's limits leave no room for it; raise `max_cookies_per_host`, \

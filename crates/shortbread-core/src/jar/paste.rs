@@ -62,6 +62,8 @@ impl Jar {
                     Err(why) => report.refused.push((name.to_vec(), why)),
                 }
             }
+            let others = pasted::other_lines(header);
+            report.refused.extend(others.map(|label| (label.to_vec(), Refusal::OtherHeader)));
             report
         })
     }

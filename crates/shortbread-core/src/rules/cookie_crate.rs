@@ -12,6 +12,7 @@ use crate::cookie::owned::Cookie;
 use crate::cookie::refusal::{Blocked, Refusal};
 use crate::cookie::time::Time;
 use crate::host::domain;
+use crate::host::public_suffix::SuffixList;
 
 const SAME_SITES: [(SameSite, theirs::SameSite); 3] = [
     (SameSite::Strict, theirs::SameSite::Strict),
@@ -45,6 +46,9 @@ impl Cookie {
         if !domain::matches(page.host, &domain) {
             return Err(Refusal::DomainMismatch { domain: domain.into_owned() });
         }
+        // As in a `Set-Cookie` line, a host such as `localhost` may name itself and stays host-only.
+        let names_itself =
+            domain == page.host && page.registrable_domain(&SuffixList::Compiled).is_none();
         let path = cookie.path().filter(|path| path.starts_with('/'));
         let same_site = SAME_SITES.iter().find(|both| Some(both.1) == cookie.same_site());
         let partitioned = cookie.partitioned() == Some(true);
@@ -52,7 +56,7 @@ impl Cookie {
         let implies_secure = partitioned
             || (cookie.secure().is_none() && cookie.same_site() == Some(theirs::SameSite::None));
         let ours = Cookie::new(&domain, cookie.name(), cookie.value())
-            .with_host_only(attribute.is_none())
+            .with_host_only(attribute.is_none() || names_itself)
             .with_path(path.unwrap_or_else(|| path::default_for(page.path)))
             .with_secure(cookie.secure() == Some(true) || implies_secure)
             .with_http_only(cookie.http_only() == Some(true))

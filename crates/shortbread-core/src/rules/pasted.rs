@@ -13,16 +13,43 @@ pub(crate) type Pair<'a> = (&'a [u8], &'a [u8]);
 
 /// The pairs of one or more lines, each with or without its `Cookie:` label.
 pub(crate) fn pairs(text: &[u8]) -> impl Iterator<Item = Pair<'_>> {
-    let text = text.strip_prefix("\u{feff}".as_bytes()).unwrap_or(text);
-    let lines = text.split(|&byte| byte == b'\n').map(without_label);
-    let pairs = lines.flat_map(|line| line.split(|&byte| byte == b';'));
+    lines(text).flatten().flat_map(pairs_in_value)
+}
+
+/// The pairs of what is known to be a header's value. A line break parts them too.
+pub(crate) fn pairs_in_value(value: &[u8]) -> impl Iterator<Item = Pair<'_>> {
+    let pairs = value.split(|&byte| matches!(byte, b';' | b'\n'));
     pairs.filter(|pair| !pair.trim_ascii().is_empty()).map(parse::split_pair)
 }
 
-fn without_label(line: &[u8]) -> &[u8] {
-    match line.trim_ascii_start().split_first_chunk::<7>() {
-        Some((label, rest)) if label.eq_ignore_ascii_case(b"cookie:") => rest,
-        _ => line,
+/// The label, if any, of each line that was pasted along with the header and is no part of it.
+pub(crate) fn other_lines(text: &[u8]) -> impl Iterator<Item = &[u8]> {
+    lines(text).filter_map(Result::err)
+}
+
+/// Each line's cookies, or else its label. Beside a whole `Cookie:` line, one with no label is
+/// something else too, such as `GET /?a=1 HTTP/1.1`.
+fn lines(text: &[u8]) -> impl Iterator<Item = Result<&[u8], &[u8]>> {
+    let text = text.strip_prefix("\u{feff}".as_bytes()).unwrap_or(text);
+    let lines = text.split(|&byte| byte == b'\n').map(<[u8]>::trim_ascii);
+    let lines = lines.filter(|line| !line.is_empty()).map(split_label);
+    let is_cookie = |label: &[u8]| label.eq_ignore_ascii_case(b"cookie");
+    let labelled = lines.clone().any(|(label, rest)| is_cookie(label) && !rest.is_empty());
+    lines.map(move |(label, rest)| {
+        if is_cookie(label) || (label.is_empty() && !labelled) { Ok(rest) } else { Err(label) }
+    })
+}
+
+/// A name such as `a:b` has a colon too, so any label but `Cookie` needs a space after it.
+fn split_label(line: &[u8]) -> (&[u8], &[u8]) {
+    let name_len = line.iter().take_while(|&&byte| byte.is_ascii_alphanumeric() || byte == b'-');
+    match line.split_at(name_len.count()) {
+        (label, [b':', rest @ ..])
+            if matches!(rest, [] | [b' ' | b'\t', ..]) || label.eq_ignore_ascii_case(b"cookie") =>
+        {
+            (label, rest)
+        }
+        _ => (b"", line),
     }
 }
 

@@ -23,7 +23,8 @@ impl Sender {
         mut request: Request,
         options: Option<CookieOptions>,
     ) -> Result<Response> {
-        wait(async {
+        let first_url = request.url().clone();
+        let result: Result<Response> = wait(async {
             let mut chain = Chain::start(&self.setup, &mut request, options);
             loop {
                 chain.before_hop(&mut request);
@@ -33,7 +34,9 @@ impl Sender {
                     ControlFlow::Continue(redirected) => request = redirected,
                 }
             }
-        })
+        });
+        // reqwest's blocking client names the first URL in every error.
+        result.map_err(|error| error.with_url(first_url))
     }
 }
 

@@ -138,12 +138,16 @@ impl<'a, Req: Request, Res: Response> Chain<'a, Req, Res> {
         else {
             return Err(error);
         };
-        // This is how `https_only` shows, and as it stands it would say that nothing was sent.
-        if error.is_builder() && url.scheme() == "http" {
-            return Err(failure::redirect_refused(url.clone(), "`https_only` forbids that".into()));
+        match error.is_builder() {
+            // This is how `https_only` shows, and as it stands it would say that nothing was sent.
+            true if url.scheme() == "http" => {
+                Err(failure::redirect_refused(url.clone(), "`https_only` forbids that".into()))
+            }
+            // As in reqwest this names the target, which programs use to catch a `myapp://` callback.
+            true => Err(error),
+            // A later URL may hold a secret that the caller never saw.
+            false => Err(error.with_url(first.clone())),
         }
-        // A later URL may hold a secret that the caller never saw.
-        Err(error.with_url(first.clone()))
     }
 
     fn recover_from_store(&mut self, mut error: StoreError) -> Result<Res, Error> {

@@ -21,7 +21,9 @@ pub enum ClientError {
     )]
     CustomRedirectPolicy,
     /// There is a redirect rule, but redirects are off.
-    #[error("the redirect rule would never be asked; drop it, or drop `Redirects::none`")]
+    #[error(
+        "the redirect rule would never be asked; drop it, or drop `Redirects::none` or `Policy::none`"
+    )]
     UnusedRedirectRule,
     /// The client has a cookie store of its own.
     #[error(
@@ -33,7 +35,7 @@ pub enum ClientError {
     #[error(
         "this client has a jar already, and two would mix their cookies; use `cookie_jar` on each \
          request, or build the reqwest client first and wrap a clone of it for each jar, all with \
-         the same `ClientOptions`"
+         the same `ClientOptions` (`Redirects::none()` there keeps redirects off)"
     )]
     HasJar,
     /// The client's default headers hold a `Cookie`.

@@ -40,7 +40,8 @@ impl ClientOptions {
         ClientOptions::default()
     }
 
-    /// How many redirects to follow. If the builder has a `Policy::limited` too, the lower holds.
+    /// How many redirects to follow. It replaces a builder's default of 10, or its `Policy::none`.
+    /// If the builder has any other `Policy::limited`, the lower of the two holds.
     pub fn redirects(self, redirects: Redirects) -> Self {
         ClientOptions { redirects: Some(redirects), ..self }
     }

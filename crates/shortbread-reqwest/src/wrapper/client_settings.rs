@@ -42,7 +42,7 @@ pub(crate) struct ClientSettings {
 /// A reqwest redirect policy.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) enum Policy {
-    /// Which cannot be told from a limit of 10.
+    /// reqwest shows `Policy::limited(10)` as this too.
     #[default]
     Default,
     Set(Redirects),
@@ -50,8 +50,8 @@ pub(crate) enum Policy {
 }
 
 impl Policy {
-    /// Reads this setting alone, so that the many others of a builder may change. Were it renamed,
-    /// the client that is built would not be seen to have its redirects off, and would be refused.
+    /// Reads this one setting, and ignores a builder's many others. A new name for it is still
+    /// caught: [`ClientSettings::of`] then meets that name, once the policy is set to none.
     pub(crate) fn of(builder: &dyn Debug) -> Policy {
         let text = format!("{builder:#?}");
         let field = fields(&text).into_iter().find(|(name, _)| *name == "redirect_policy");

@@ -10,27 +10,20 @@ use url::Url;
 use super::redirect::{BoxError, RedirectRefused, TooManyRedirects};
 
 pub(super) fn too_many_redirects(limit: usize, url: Url) -> Error {
-    as_source("too many redirects", TooManyRedirects { limit, url })
+    as_source("too many redirects".into(), TooManyRedirects { limit, url })
 }
 
 pub(super) fn redirect_refused(url: Url, reason: BoxError) -> Error {
-    as_source("a redirect was refused", RedirectRefused { url, reason })
+    as_source("a redirect was refused".into(), RedirectRefused { url, reason })
 }
 
 pub(super) fn store_failed(error: StoreError) -> Error {
-    let headline = match error.response_arrived() {
-        true => "the server answered, but the cookie store failed",
-        false => "the cookie store failed, so the request was not sent",
-    };
-    as_source(headline, error)
+    as_source(error.to_string(), error)
 }
 
 /// Middleware that wraps an error hides its outermost layer from a walk through the sources. So
 /// that layer is only a headline. A direct downcast sees through it.
-fn as_source(
-    headline: &'static str,
-    error: impl std::error::Error + Send + Sync + 'static,
-) -> Error {
+fn as_source(headline: String, error: impl std::error::Error + Send + Sync + 'static) -> Error {
     Error::Middleware(anyhow::Error::new(error).context(headline))
 }
 

@@ -7,7 +7,6 @@ use std::task::{Context, Poll};
 use http::Extensions;
 use reqwest::{Request, Response};
 use reqwest_middleware::{Middleware, Next, Result};
-use shortbread_tower::CookieOptions;
 use tokio::time::{Instant, timeout_at};
 
 use super::chain::Chain;
@@ -28,8 +27,8 @@ impl Middleware for Cookies {
         extensions: &mut Extensions,
         next: Next<'_>,
     ) -> Result<Response> {
-        let options = extensions.get::<CookieOptions>().cloned();
-        let options = options.or_else(|| request_extensions::of(&mut request).remove());
+        let in_request = request_extensions::of(&mut request).remove();
+        let options = request_extensions::joined(extensions.get().cloned(), in_request);
         // In reqwest this runs until the last hop's headers arrive.
         let read_deadline =
             self.setup.read_timeout.and_then(|span| Instant::now().checked_add(span));

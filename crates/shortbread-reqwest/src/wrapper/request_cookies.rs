@@ -10,7 +10,8 @@ use super::request_extensions;
 
 /// Changes how one request's cookies are handled, on every hop. The methods add up. It is sealed.
 ///
-/// They stay with the request through `build`, `try_clone` and `execute`.
+/// They stay with the request through `build`, `try_clone` and `execute`. Use them in place of
+/// `with_extension(CookieOptions)`, since reqwest-middleware's `build` discards any such extension.
 ///
 /// ```no_run
 /// # use shortbread_core::Jar;
@@ -65,8 +66,8 @@ impl sealed::Sealed for RequestBuilder {
         let (client, request) = self.build_split();
         let changed = request.and_then(|mut request| {
             let mut extensions = request_extensions::of(&mut request);
-            let options =
-                change(for_middleware.remove().or(extensions.remove()).unwrap_or_default());
+            let so_far = request_extensions::joined(for_middleware.remove(), extensions.remove());
+            let options = change(so_far.unwrap_or_default());
             for_middleware.insert(options.clone());
             extensions.insert(options);
             request_extensions::replaced(request, extensions)

@@ -4,6 +4,7 @@ use std::mem::{swap, take};
 
 use http::Extensions;
 use reqwest::Request;
+use shortbread_tower::CookieOptions;
 
 /// A copy of the extensions. It is empty if the URL is one that reqwest will refuse to send.
 pub(super) fn of(request: &mut Request) -> Extensions {
@@ -27,4 +28,12 @@ pub(super) fn replaced(mut request: Request, extensions: Extensions) -> reqwest:
     swap(carrier.body_mut(), request.body_mut());
     swap(carrier.timeout_mut(), request.timeout_mut());
     Ok(carrier)
+}
+
+/// Options that were given to middleware add to those in the request, and win where both speak.
+pub(super) fn joined(
+    for_middleware: Option<CookieOptions>,
+    in_request: Option<CookieOptions>,
+) -> Option<CookieOptions> {
+    for_middleware.into_iter().chain(in_request).reduce(CookieOptions::__or)
 }

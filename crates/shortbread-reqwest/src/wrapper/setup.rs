@@ -64,12 +64,11 @@ impl Setup {
 }
 
 fn redirect_limit(policy: Policy, options: &ClientOptions) -> Result<Option<usize>, ClientError> {
-    // With a limit or a rule for the wrapper, `Policy::none` only keeps reqwest out of the way, as
-    // it must on a client that is already built.
-    let wrapper_is_told = options.redirects.is_some() || options.rule.is_some();
+    // Beside a limit for the wrapper, `Policy::none` only keeps reqwest out of the way, as it must on
+    // a client that is already built.
     let builders = match policy {
         Policy::Custom => return Err(ClientError::CustomRedirectPolicy),
-        Policy::Set(set) if set.limit.is_some() || !wrapper_is_told => Some(set),
+        Policy::Set(set) if set.limit.is_some() || options.redirects.is_none() => Some(set),
         Policy::Set(_) | Policy::Default => None,
     };
     // `None`, which is off, is the lowest.

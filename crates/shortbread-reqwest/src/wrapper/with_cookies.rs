@@ -45,8 +45,8 @@ pub trait WithCookies: sealed::Sealed + Sized {
         self.with_cookies_and_options(jar, ClientOptions::new())
     }
 
-    /// [`with_cookies`](Self::with_cookies), following redirects as `redirects` says. If a builder
-    /// has a `Policy::limited` too, the lower holds.
+    /// [`with_cookies`](Self::with_cookies), following redirects as `redirects` says. See
+    /// [`ClientOptions::redirects`].
     ///
     /// # Errors
     /// As for `with_cookies`.
