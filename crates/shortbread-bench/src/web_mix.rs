@@ -87,7 +87,7 @@ impl Browser {
         self.visits += 1;
         let (site, cookie) = (self.rng.usize(..self.sites), self.rng.usize(..COOKIES));
         let subdomain = SUBDOMAINS[self.rng.usize(..SUBDOMAINS.len())];
-        self.visit(site, subdomain, (self.visits % 5 == 0).then_some(cookie))
+        self.visit(site, subdomain, self.visits.is_multiple_of(5).then_some(cookie))
     }
 
     fn visit(

@@ -65,7 +65,8 @@ impl Crawl {
         };
         let line = |n: usize| {
             let path = ["/", "/app"][n % 2];
-            let scope = if n % 3 == 0 { format!("; Domain={domain}") } else { String::new() };
+            let scope =
+                if n.is_multiple_of(3) { format!("; Domain={domain}") } else { String::new() };
             let life = [
                 "; HttpOnly",
                 "; Max-Age=86400",

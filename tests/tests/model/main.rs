@@ -71,7 +71,7 @@ impl Game {
             .max_header_bytes(settings.header_bytes)
             .block_third_party(settings.block_third_party)
             .build();
-        if seed % 2 == 0 {
+        if seed.is_multiple_of(2) {
             // Half of the games are played in shards, where a change of list with a cookie in the
             // jar moves it for good.
             jar.insert(&Cookie::new("shop.test", "a", "1")).unwrap();

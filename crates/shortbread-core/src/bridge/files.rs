@@ -45,9 +45,9 @@ pub fn cookie_from_line(host: &str, line: &[u8]) -> Result<Cookie, Refusal> {
     Ok(Cookie { flags: parsed.flags, partition, ..Cookie::new(host, parsed.name, parsed.value) })
 }
 
-/// The names and values in the value of a `Cookie` header.
-pub fn pasted_pairs(value: &[u8]) -> impl Iterator<Item = (&[u8], &[u8])> {
-    pasted::pairs_in_value(value)
+/// The names and values in a `Cookie` header, with or without its label.
+pub fn pasted_pairs(header: &[u8]) -> impl Iterator<Item = (&[u8], &[u8])> {
+    pasted::pairs_in_header(header)
 }
 
 /// For each pasted name and value, in order, the cookie to insert for the host of `url`.

@@ -13,11 +13,15 @@ pub(crate) type Pair<'a> = (&'a [u8], &'a [u8]);
 
 /// The pairs of one or more lines, each with or without its `Cookie:` label.
 pub(crate) fn pairs(text: &[u8]) -> impl Iterator<Item = Pair<'_>> {
-    lines(text).flatten().flat_map(pairs_in_value)
+    lines(text).flatten().flat_map(pairs_in_header)
 }
 
-/// The pairs of what is known to be a header's value. A line break parts them too.
-pub(crate) fn pairs_in_value(value: &[u8]) -> impl Iterator<Item = Pair<'_>> {
+/// The pairs of what is known to be a `Cookie` header. A line break parts them too.
+pub(crate) fn pairs_in_header(header: &[u8]) -> impl Iterator<Item = Pair<'_>> {
+    let value = match split_label(header.trim_ascii_start()) {
+        (label, value) if is_cookie(label) => value,
+        _ => header,
+    };
     let pairs = value.split(|&byte| matches!(byte, b';' | b'\n'));
     pairs.filter(|pair| !pair.trim_ascii().is_empty()).map(parse::split_pair)
 }
@@ -33,11 +37,14 @@ fn lines(text: &[u8]) -> impl Iterator<Item = Result<&[u8], &[u8]>> {
     let text = text.strip_prefix("\u{feff}".as_bytes()).unwrap_or(text);
     let lines = text.split(|&byte| byte == b'\n').map(<[u8]>::trim_ascii);
     let lines = lines.filter(|line| !line.is_empty()).map(split_label);
-    let is_cookie = |label: &[u8]| label.eq_ignore_ascii_case(b"cookie");
     let labelled = lines.clone().any(|(label, rest)| is_cookie(label) && !rest.is_empty());
     lines.map(move |(label, rest)| {
         if is_cookie(label) || (label.is_empty() && !labelled) { Ok(rest) } else { Err(label) }
     })
+}
+
+fn is_cookie(label: &[u8]) -> bool {
+    label.eq_ignore_ascii_case(b"cookie")
 }
 
 /// A name such as `a:b` has a colon too, so any label but `Cookie` needs a space after it.
@@ -45,7 +52,7 @@ fn split_label(line: &[u8]) -> (&[u8], &[u8]) {
     let name_len = line.iter().take_while(|&&byte| byte.is_ascii_alphanumeric() || byte == b'-');
     match line.split_at(name_len.count()) {
         (label, [b':', rest @ ..])
-            if matches!(rest, [] | [b' ' | b'\t', ..]) || label.eq_ignore_ascii_case(b"cookie") =>
+            if matches!(rest, [] | [b' ' | b'\t', ..]) || is_cookie(label) =>
         {
             (label, rest)
         }
