@@ -214,3 +214,35 @@ fn a_body_of_100_megabytes_is_not_copied() {
     assert_eq!(report.loaded(), 1);
     assert!(usage.peak < 101_000_000, "{usage:?}");
 }
+
+#[test]
+fn values_that_may_be_two_cookies_are_reported() {
+    for (first, second, reported) in [
+        ("app/x", "other", true),
+        ("other", "app/x", true),
+        ("app/x", "app/y", false),
+        ("", "app", false),
+    ] {
+        let (first, second) = (format!("http://a.test/{first}"), format!("http://a.test/{second}"));
+        let (jar, report) = play([sends(&first, "sid=1"), sends(&second, "sid=2")]);
+        assert_eq!(listed(&jar), "a.test/ sid=2");
+        assert_eq!(report.to_string().contains("may be two cookies"), reported, "{first} {second}");
+    }
+}
+
+#[test]
+fn one_name_on_many_subdomains() {
+    let guess =
+        |n: usize| sends(&format!("http://h{n}.a.test/{}", ["x", "x/y", "xy"][n % 3]), "sid=1");
+    let guesses = (0..900).map(|n| at(0, 0, guess(n)));
+    let real = at(1, 0, sets("http://a.test/", "sid=2; Domain=a.test; Path=/x"));
+    let (jar, report) = play(guesses.chain([real]));
+    assert_eq!((jar.len(), report.skipped()), (301, &[][..]), "only those sent to /xy are others");
+}
+
+#[test]
+fn a_partitioned_cookie_explains_a_request() {
+    let line = "p=1; Secure; Partitioned";
+    let (jar, _) = play([sets("https://a.test/", line), sends("https://a.test/", "p=1")]);
+    assert_eq!((jar.len(), jar.cookies()[0].partition()), (1, Some("https://a.test")));
+}

@@ -183,3 +183,62 @@ fn a_containers_cookies_load_only_when_exported_alone() {
     let (jar, report) = load(format!("[{},{}]", row("a", "container-1"), row("b", "container-2")));
     assert_eq!((jar.len(), report.skipped_count()), (0, 2));
 }
+
+#[test]
+fn max_age_does_not_put_off_a_date() {
+    let expires = |fields| json_row(fields).map(|cookie| cookie.expires());
+    let soon = Ok(Some(UNIX_EPOCH + Duration::from_secs(TODAY + 100)));
+    let expired = Err(Skip::Refused(Refusal::Expired));
+    assert_eq!(expires(r#""Max-Age":3600,"Expires":1600000000"#), expired);
+    assert_eq!(expires(r#""Max-Age":3600,"Expires":1797811300"#), soon);
+    assert_eq!(expires(r#""Max-Age":100,"Expires":1800000000"#), soon);
+    assert_eq!(expires(r#""maxAge":100,"expires":1,"creation":"2026-12-21T00:00:00Z""#), soon);
+    assert_eq!(expires(r#""maxAge":"NaN""#), Err(Skip::Unreadable("maxAge")));
+}
+
+#[test]
+fn go_is_known_without_its_raw_fields() {
+    let cases = [
+        (r#""MaxAge":0,"SameSite":2"#, SameSite::Lax),
+        (r#""MaxAge":null,"SameSite":2"#, SameSite::Strict),
+        (r#""max_age":0,"same_site":2"#, SameSite::Strict),
+    ];
+    for (fields, expected) in cases {
+        let (jar, _) = load(format!(r#"[{{"Name":"a","Value":"1","Domain":"a.test",{fields}}}]"#));
+        assert_eq!(jar.cookies()[0].same_site(), Some(expected), "{fields}");
+    }
+}
+
+#[test]
+fn nested_attributes_are_read_or_reported() {
+    assert!(json_row(r#""options":{"secure":true}"#).unwrap().secure());
+    assert!(!json_row(r#""options":{"secure":null}"#).unwrap().secure());
+    assert!(json_row(r#""attributes":{"httpOnly":true}"#).unwrap().http_only());
+    assert!(json_row(r#""_rest":{"HTTPOnly":"","SameSite":""}"#).unwrap().http_only());
+    assert_eq!(json_row(r#""meta":{"secure":true}"#), Err(Skip::Unreadable("secure")));
+    assert_eq!(json_row(r#""flags":["HttpOnly"]"#), Err(Skip::Unreadable("httpOnly")));
+}
+
+#[test]
+fn a_date_keeps_its_half_of_the_day_and_its_zone() {
+    let expires = |date| json_row(&format!(r#""expiry":"{date}""#)).map(|cookie| cookie.expires());
+    let same_moment = [
+        "Jan 17, 2027 5:30:07 PM",
+        "17 Jan 2027 05:30:07pm",
+        "Sun Jan 17 2027 09:30:07 GMT-0800 (Pacific Standard Time)",
+        "Jan 17, 2027, 12:30:07 PM EST",
+        "Jan 18, 2027 12:30:07 AM GMT+7",
+        "Sun Jan 17 23:00:07 +05:30 2027",
+        "Sun, 17 Jan 2027 18:30:07 +0100",
+    ];
+    for date in same_moment {
+        assert_eq!(
+            expires(date),
+            Ok(Some(UNIX_EPOCH + Duration::from_secs(1_800_207_007))),
+            "{date}"
+        );
+    }
+    for date in ["NaN", "Sun, 17 Jan 2027 17:30:07 CET", "Jan 17, 2027 17:30:07 PM"] {
+        assert_eq!(expires(date), Err(Skip::Unreadable("expiry")), "{date}");
+    }
+}

@@ -1,5 +1,7 @@
 //! Text that people copy: headers, cURL commands, table rows, and any of it in a Markdown fence.
 
+use std::time::{Duration, UNIX_EPOCH};
+
 use shortbread::{Context, CookieFiles, FileErrorKind, Position, Refusal, Skip};
 use shortbread_tests::{sent, text, url};
 
@@ -21,6 +23,11 @@ fn a_cookie_header_or_a_map_in_every_spelling() {
         r#"{"a": 1, "b": "x=y"}"#,
         r#"{"cookies": {"a": "1", "b": "x=y"}}"#,
         r#"{"Anfrage-Cookies": {"a": "1", "b": "x=y"}}"#,
+        r#"{"cookies": "a=1; b=x=y"}"#,
+        r#"{"headers": {"Api-Key": "secret", "cookie": "a=1; b=x=y"}}"#,
+        r#"[{"name":"Authorization","value":"secret"},{"name":"Cookie","value":"a=1; b=x=y"}]"#,
+        r#"{"Request Headers (1 kB)": {"headers": [{"name": "Token", "value": "secret"},
+            {"name": "Cookie", "value": "a=1; b=x=y"}]}}"#,
         r#"{"Accept": "*/*", "Cookie": "a=1; b=x=y"}"#,
     ];
     for content in spellings {
@@ -87,7 +94,7 @@ fn set_cookie_lines_are_played_in_order() {
     let error = empty_jar().load_from(&b"Set-Cookie: a=1; Path=/"[..]).unwrap_err();
     assert_eq!(error.kind(), FileErrorKind::NoHost);
     let (jar, report) = load_for("Set-Cookie: a=1; Domain=other.test", PAGE);
-    assert!(jar.is_empty() && report.to_string().contains("does not cover"), "{report}");
+    assert_eq!((listed(&jar).as_str(), report.skipped()), (".other.test/ a=1", &[][..]));
 }
 
 #[test]
@@ -227,4 +234,95 @@ fn any_text_in_a_markdown_fence() {
     assert_eq!(report.skipped(), [(Position::Line(5), Skip::TooFewColumns)]);
     let (jar, _) = load(format!("{}\n```\n{row}\n```", row.replace("a.test", "b.test")));
     assert_eq!(jar.len(), 2, "a row outside the fence is still a row");
+}
+
+#[test]
+fn pasted_text_that_looks_like_something_else() {
+    let cases = [
+        ("sid=abc; proto=HTTP/2", "a.test/ sid=abc, a.test/ proto=HTTP/2"),
+        ("sid=abc; version=2", "a.test/ sid=abc, a.test/ version=2"),
+        ("sid=abc; Version=1; Path=/; Max-Age=3600", "a.test/ sid=abc"),
+        ("sid=abc; version=1; path=/p", "a.test/p sid=abc"),
+        ("sid=abc; Path=/p; Vendor=x", "a.test/p sid=abc"),
+        ("set-cookie\na=1\nb=2\npriority\nu=0", "a.test/ a=1, a.test/ b=2"),
+        ("a=1\n\nb=2", "a.test/ a=1, a.test/ b=2"),
+        ("Set-Cookie: a=\"x, y=z\"; Path=/", "a.test/ a=\"x, y=z\""),
+        (r#"{"sid":"abc","cookies":"ads=1"}"#, "a.test/ sid=abc, a.test/ cookies=ads=1"),
+        (
+            r#"{"sid":"1","key":"k","content":"x"}"#,
+            "a.test/ sid=1, a.test/ key=k, a.test/ content=x",
+        ),
+        (r#"{"name":"sid","value":"1"}"#, "a.test/ sid=1"),
+        (
+            r#"{"Authorization":"Bearer x","Set-Cookie":"sid=1; HttpOnly"}"#,
+            "a.test/ sid=1 HttpOnly",
+        ),
+    ];
+    for (content, expected) in cases {
+        let (jar, report) = load_for(content, "http://a.test/");
+        assert_eq!((&*listed(&jar), &*report.to_string()), (expected, ""), "{content}");
+    }
+}
+
+#[test]
+fn set_cookie_lines_that_were_joined_with_commas() {
+    for label in ["Set-Cookie: ", ""] {
+        let line = "sid=1; Expires=Fri, 01 Jan 2027 00:00:00 GMT; Secure, b=abc; Path=/p";
+        let (jar, report) = load_for(&format!("{label}{line}"), "https://a.test/");
+        assert_eq!(listed(&jar), "a.test/ sid=1 Secure, a.test/p b=abc");
+        assert!(report.to_string().contains("joined with commas"), "{report}");
+    }
+}
+
+#[test]
+fn other_secrets_do_not_become_cookies() {
+    let cases = [
+        ("POST / HTTP/1.1\r\nCookie: sid=1\r\n\r\nuser=me&password=x", Position::Line(4)),
+        ("HTTP/1.1 200 OK\nSet-Cookie: sid=1\n\ntoken=x; Path=/", Position::Line(4)),
+        ("> Cookie: sid=1\n>\npassword=x", Position::Line(3)),
+        ("cookie\nsid=1\n\npassword=x", Position::Line(4)),
+        (r#"{"password":"x","cookie":"sid=1"}"#, Position::Entry(1)),
+    ];
+    for (content, position) in cases {
+        let (jar, report) = load_for(content, "http://a.test/");
+        assert_eq!(listed(&jar), "a.test/ sid=1", "{content}");
+        assert_eq!(report.skipped(), [(position, Skip::NotACookie)], "{content}");
+    }
+    for content in [
+        r#"{"Request Headers":{"headers":[{"name":"Authorization","value":"x"}]}}"#,
+        r#"{"Authorization":"x","User-Agent":"y"}"#,
+    ] {
+        let error = empty_jar().load_from_for(content.as_bytes(), &url(PAGE)).unwrap_err();
+        assert_eq!(error.kind(), FileErrorKind::NoCookies, "{content}");
+    }
+}
+
+#[test]
+fn the_dates_in_safaris_table() {
+    let (january_17, day) = (1_800_207_007, 86_400);
+    let cases = [
+        ("1/17/2027, 5:30:07 PM", january_17, false),
+        ("1/17/2027, 5:30:07\u{202f}PM", january_17, false),
+        ("17/01/2027, 17:30:07", january_17, false),
+        ("17.1.2027, 17:30:07", january_17, false),
+        ("2027/1/17 17:30:07", january_17, false),
+        ("1/1/2027, 5:30:07 PM", january_17 - 16 * day, false),
+        ("2/1/2027, 5:30:07 PM", january_17 - 15 * day, true),
+    ];
+    for (date, seconds, ambiguous) in cases {
+        let (jar, report) = load(format!("a\t1\t.a.test\t/\t{date}\t2 B\t✓\t\tLax"));
+        let expected = UNIX_EPOCH + Duration::from_secs(seconds);
+        assert_eq!(jar.cookies()[0].expires(), Some(expected), "{date}");
+        assert_eq!(report.to_string().contains("either way round"), ambiguous, "{date}");
+        assert!(report.to_string().contains("read as UTC"), "{date}");
+    }
+}
+
+#[test]
+fn an_eighth_column_that_may_be_part_of_the_value_is_reported() {
+    for (eighth, reported) in [("y", true), ("7", true), ("2", false), ("", false)] {
+        let (jar, report) = load(format!("a.test\tFALSE\t/\tFALSE\t0\ta\tx\t{eighth}\n"));
+        assert_eq!(listed(&jar), "a.test/ a=x");
+        assert_eq!(report.to_string().contains("line 1: its eighth column"), reported, "{eighth}");
+    }
 }

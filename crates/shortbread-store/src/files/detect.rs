@@ -5,8 +5,8 @@ use std::path::Path;
 
 use super::error::{FileError, FileErrorKind};
 use super::formats::{
-    chromium, cookie_store, curl, devtools, firefox, har, headers, json_list, json_map, lwp,
-    native, netscape,
+    chromium, cookie_store, curl, devtools, firefox, har, headers, json_headers, json_list,
+    json_map, lwp, native, netscape,
 };
 use super::shared::json::{self, Document};
 use super::shared::row::Rows;
@@ -44,11 +44,19 @@ fn read_json(document: Document<'_>, rows: &mut Rows<'_>) -> Result<(), FileErro
     match document {
         document if native::recognises(&document) => native::read(&document, rows),
         document if har::recognises(&document) => har::read(&document, rows),
-        document => match document.without_envelope()? {
-            inner if cookie_store::recognises(&inner) => cookie_store::read(&inner, rows),
-            inner if json_map::recognises(&inner) => json_map::read(&inner, rows),
-            inner => json_list::read(&inner, rows),
-        },
+        document => read_other_json(&document.without_envelope()?, rows),
+    }
+}
+
+fn read_other_json(document: &Document<'_>, rows: &mut Rows<'_>) -> Result<(), FileError> {
+    if cookie_store::recognises(document) {
+        cookie_store::read(document, rows)
+    } else if let Some(headers) = json_headers::find(document) {
+        json_headers::read(&headers, rows)
+    } else if json_map::recognises(document) {
+        json_map::read(document, rows)
+    } else {
+        json_list::read(document, rows)
     }
 }
 

@@ -116,6 +116,21 @@ pub(crate) enum Note {
     PrefixIsHostOnly,
     #[error("its host is a public suffix, so it is loaded for that host alone")]
     SuffixIsHostOnly,
+    #[error("it is read as several Set-Cookie lines that were joined with commas")]
+    PartedAtCommas,
+    #[error(
+        "a cookie has another value than it was sent with to another path; only the later is \
+         loaded, though they may be two cookies"
+    )]
+    MayBeTwoCookies,
+    #[error("its eighth column is left out; if that was part of the value, the value is cut short")]
+    EighthColumn,
+    #[error(
+        "the day and the month of its expiry could be either way round; the next to come is used"
+    )]
+    DayOrMonth,
+    #[error("the table's dates have no time zone, so they are read as UTC")]
+    NoTimeZone,
     #[cfg(feature = "sqlite")]
     #[error(
         "the database was read without a -wal file, where a running Firefox keeps its newest \

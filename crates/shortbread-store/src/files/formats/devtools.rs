@@ -1,9 +1,11 @@
 //! Rows copied from the cookie table of a browser's DevTools, parted by tabs.
 
+use std::time::SystemTime;
+
 use crate::files::error::FileError;
-use crate::files::report::{Position, Skip};
+use crate::files::report::{Note, Position, Skip};
 use crate::files::shared::row::{self, Row, Rows};
-use crate::files::shared::{expiry, text};
+use crate::files::shared::{expiry, text, written_date};
 
 /// More than any browser's table has.
 const MOST_COLUMNS: usize = 20;
@@ -42,23 +44,49 @@ pub(crate) fn recognises(text: &[u8]) -> bool {
 }
 
 pub(crate) fn read(text: &[u8], rows: &mut Rows<'_>) -> Result<(), FileError> {
-    let mut secure_first = None;
+    let (mut secure_first, mut any_local_time) = (None, false);
     for line in text::lines(text) {
+        let position = Position::Line(line.number);
         let row = match Cells::of(line.text) {
             Some(cells) if cells.is_heading() => {
                 secure_first = cells.rest.first().map(|cell| cell.eq_ignore_ascii_case(b"secure"));
                 continue;
             }
-            Some(cells) if cells.is_row() => read_row(&cells, secure_first),
+            Some(cells) if cells.is_row() => {
+                let local_time = local_time(&cells, position, rows);
+                any_local_time |= local_time.is_some();
+                read_row(&cells, secure_first, local_time)
+            }
             _ => Err(Skip::NotACookie),
         };
-        rows.push(Position::Line(line.number), row)?;
+        rows.push(position, row)?;
+    }
+    if any_local_time {
+        rows.report.note(None, Note::NoTimeZone);
     }
     Ok(())
 }
 
+/// Safari writes an expiry in its user's own way. A browser lists no cookie that has expired, so of
+/// two readings the next to come is taken.
+fn local_time(cells: &Cells<'_>, position: Position, rows: &mut Rows<'_>) -> Option<SystemTime> {
+    let text = String::from_utf8_lossy(cells.expires);
+    if expiry::date(&text).is_some() {
+        return None;
+    }
+    let readings = written_date::all_in_numbers(&text);
+    if readings.len() > 1 {
+        rows.report.note(Some(position), Note::DayOrMonth);
+    }
+    readings.iter().find(|&&time| time > rows.now).or(readings.last()).copied()
+}
+
 /// `secure_first` says whether Secure comes before HttpOnly, if a heading has shown that.
-fn read_row(cells: &Cells<'_>, secure_first: Option<bool>) -> Result<Row, Skip> {
+fn read_row(
+    cells: &Cells<'_>,
+    secure_first: Option<bool>,
+    local_time: Option<SystemTime>,
+) -> Result<Row, Skip> {
     let text = |cell| String::from_utf8_lossy(cell);
     // Safari has Secure first. It gives sizes a unit, and its empty last cells get trimmed away.
     let safari = cells.size.ends_with(b"B");
@@ -76,7 +104,10 @@ fn read_row(cells: &Cells<'_>, secure_first: Option<bool>) -> Result<Row, Skip> 
     };
     // "Session" comes in the browser's language.
     let dated = cells.expires.iter().any(u8::is_ascii_digit);
-    let expires = if dated { expiry::from_text(&text(cells.expires))? } else { None };
+    let expires = match local_time {
+        None if dated => expiry::from_text(&text(cells.expires))?,
+        time => time,
+    };
     // A table may show only the start and the end of a long value.
     let size = text(cells.size).parse().unwrap_or(0);
     if text::contains(cells.value, "…") && cells.name.len() + cells.value.len() < size {

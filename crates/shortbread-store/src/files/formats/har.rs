@@ -15,11 +15,11 @@ use url::{Origin, Url};
 use crate::files::error::{FileError, FileErrorKind};
 use crate::files::report::{Position, Skip};
 use crate::files::shared::cookie_object::{self, DOMAIN, NAME, PATH, VALUE};
-use crate::files::shared::expiry;
 use crate::files::shared::fields::Fields;
 use crate::files::shared::json::{self, Document};
 use crate::files::shared::replay::{Replay, Sent};
 use crate::files::shared::row::{self, Rows};
+use crate::files::shared::{expiry, joined};
 
 const STRIPPED: &str = "is a HAR with no cookies in it; browsers strip them by default, so export \
     it again with sensitive data (in Chrome, first allow that in the settings of DevTools)";
@@ -241,19 +241,14 @@ fn play_response(
 
 /// Firefox joins a response's lines with line breaks, and Safari with commas.
 fn set_cookie_lines(headers: &Headers<'_>, joined_with_commas: bool) -> Vec<String> {
-    let starts_a_cookie = |part: &str| {
-        part.find(['=', ';', ' ']).is_some_and(|end| end > 0 && part[end..].starts_with('='))
-    };
-    let mut lines = Vec::<String>::new();
+    let mut lines = Vec::new();
     for header in headers.all("set-cookie") {
         for line in header.lines().filter(|line| !line.trim().is_empty()) {
-            for (index, part) in line.split(", ").enumerate() {
-                match lines.last_mut() {
-                    Some(last) if index > 0 && !(joined_with_commas && starts_a_cookie(part)) => {
-                        last.extend([", ", part]);
-                    }
-                    _ => lines.push(part.to_owned()),
-                }
+            if joined_with_commas {
+                let parts = joined::set_cookie_lines(line.as_bytes());
+                lines.extend(parts.map(|part| String::from_utf8_lossy(part).into_owned()));
+            } else {
+                lines.push(line.to_owned());
             }
         }
     }

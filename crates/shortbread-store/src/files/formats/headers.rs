@@ -1,25 +1,13 @@
 //! Pasted `Cookie` and `Set-Cookie` headers, with or without their labels, alone or among the other
 //! headers of a request or a response.
 
-use http::header::SET_COOKIE;
 use shortbread_core::bridge::files as bridge;
-use shortbread_core::{Context, Refusal};
-use url::Url;
 
-use crate::files::error::{FileError, FileErrorKind};
-use crate::files::report::{Position, Skip};
-use crate::files::shared::replay::{Replay, Sent};
-use crate::files::shared::row::{self, Rows};
-use crate::files::shared::text;
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Kind {
-    Cookie,
-    SetCookie,
-    /// Another header, or the first line of a request or a response.
-    OtherHeader,
-    Unknown,
-}
+use crate::files::error::FileError;
+use crate::files::report::Position;
+use crate::files::shared::header_lines::{self, HeaderLine, Kind};
+use crate::files::shared::row::{Pair, Rows};
+use crate::files::shared::{joined, text};
 
 pub(crate) fn recognises(text: &[u8]) -> bool {
     // A line of a web page or of a program can look like a pair.
@@ -31,73 +19,42 @@ pub(crate) fn recognises(text: &[u8]) -> bool {
 }
 
 pub(crate) fn read(text: &[u8], rows: &mut Rows<'_>) -> Result<(), FileError> {
-    if lines(text).any(|(_, kind, _)| kind == Kind::SetCookie) {
-        replay(text, Replay::new(rows))?;
-        return rows.check_some_are_cookies();
-    }
-    let url = rows.url.ok_or(FileErrorKind::NoHost)?;
-    let mut pairs = Vec::new();
-    for (position, kind, value) in lines(text) {
-        match kind {
-            Kind::Cookie => row::add_pairs(&mut pairs, position, value)?,
-            Kind::Unknown => rows.push(position, Err(Skip::NotACookie))?,
-            Kind::SetCookie | Kind::OtherHeader => {}
-        }
-    }
-    rows.push_pasted(url, &pairs)
+    header_lines::read(|| lines(text), rows)
 }
 
-/// A later line may replace or delete what an earlier one set.
-fn replay(text: &[u8], mut replay: Replay<'_, '_>) -> Result<(), FileError> {
-    let given = replay.rows.url;
-    replay.advance_to(replay.rows.now);
-    for (position, kind, value) in lines(text) {
-        let named = || (kind == Kind::SetCookie).then(|| url_of_domain(value)).flatten();
-        let skip = match (kind, given.cloned().or_else(named)) {
-            (Kind::OtherHeader, _) => continue,
-            (Kind::Unknown, _) => Skip::NotACookie,
-            (_, None) => Skip::NoHost,
-            (Kind::Cookie, Some(url)) => {
-                let mut pairs = Vec::new();
-                row::add_pairs(&mut pairs, position, value)?;
-                let sent = pairs.into_iter().map(|(_, pair)| Sent { pair, described: None });
-                replay.request(position, &url, sent.collect())?;
-                continue;
-            }
-            (Kind::SetCookie, Some(url)) => {
-                match replay.response(position, &url, &Context::default(), [(SET_COOKIE, value)])? {
-                    0 => continue,
-                    _ => Skip::Refused(Refusal::Expired),
-                }
-            }
-        };
-        replay.rows.push(position, Err(skip))?;
-    }
-    replay.finish()
-}
-
-/// A URL that could have sent this line, if it has a `Domain`.
-fn url_of_domain(line: &[u8]) -> Option<Url> {
-    let domain = std::str::from_utf8(bridge::domain_in_line(line)?).ok()?;
-    row::web_address(&format!("https://{}/", domain.trim_start_matches('.')))
-}
-
-/// Each line's kind, and its text after any label.
-fn lines(text: &[u8]) -> impl Iterator<Item = (Position, Kind, &[u8])> {
+fn lines(text: &[u8]) -> impl Iterator<Item = HeaderLine<'_>> {
     // Chrome's list of headers is copied with each name and each value on a line of its own.
     let label_alone = |line| labelled(line).filter(|(_, value)| value.is_empty());
     let in_turns = text::content_lines(text).any(|line| label_alone(line.text).is_some());
-    let mut announced = None;
-    text::content_lines(text).map(move |line| {
-        let previous = std::mem::replace(&mut announced, label_alone(line.text));
-        let (kind, value) = match (labelled(line.text), previous) {
-            (Some((_, [])), _) => (Kind::OtherHeader, line.text),
+    let (mut announced, mut is_first_value) = (None, false);
+    let (mut after_headers, mut in_body, mut next_number) = (false, false, 0);
+    text::lines(text).filter_map(move |text::Line { number, text: line, .. }| {
+        let line = line.trim_ascii();
+        // A blank line ends the headers. A form in the body looks like cookies, and has passwords.
+        in_body |= after_headers && (number > next_number || without_arrow(line).is_empty());
+        next_number = number + 1;
+        if line.starts_with(b"#") {
+            return None;
+        }
+        let label = labelled(line);
+        let continues = is_first_value || (!in_body && has_pairs(line));
+        announced = announced.filter(|_| continues && label.is_none());
+        let (kind, value) = match (label, announced) {
+            (Some((_, [])), _) => (Kind::OtherHeader, line),
             (Some(header), _) => header,
-            (None, Some((kind, _))) => (kind, line.text),
-            (None, None) if in_turns => (Kind::OtherHeader, line.text),
-            (None, None) => (unlabelled(unquoted(line.text)), unquoted(line.text)),
+            (None, Some(kind)) => (kind, line),
+            (None, None) if in_turns && !in_body => (Kind::OtherHeader, line),
+            (None, None) => match unlabelled(unquoted(line)) {
+                Kind::Unknown if in_turns => (Kind::OtherHeader, line),
+                Kind::Cookie | Kind::SetCookie if in_body => (Kind::Unknown, line),
+                kind => (kind, unquoted(line)),
+            },
         };
-        (Position::Line(line.number), kind, value)
+        is_first_value = label_alone(line).is_some();
+        announced = label_alone(line).map(|(kind, _)| kind).or(announced);
+        in_body &= label.is_none() && announced.is_none();
+        after_headers |= label.is_some() || kind == Kind::OtherHeader;
+        Some((Position::Line(number), kind, value))
     })
 }
 
@@ -114,11 +71,17 @@ fn labelled(line: &[u8]) -> Option<(Kind, &[u8])> {
 fn unlabelled(line: &[u8]) -> Kind {
     let bare = without_arrow(line);
     let name = bare.strip_prefix(b":").unwrap_or(bare);
-    let is_header = name.iter().find(|byte| !is_in_name(byte)) == Some(&b':');
+    let is_header = match &name[name.iter().take_while(|byte| is_in_name(byte)).count()..] {
+        [b':', b' ' | b'\t', ..] => true,
+        // `user:id=5` may be a cookie, so it is not passed over in silence.
+        [b':', value @ ..] => !value.contains(&b'='),
+        _ => false,
+    };
     match () {
-        () if is_header || bare.is_empty() || text::contains(bare, "HTTP/") => Kind::OtherHeader,
+        () if is_header || bare.is_empty() => Kind::OtherHeader,
+        () if !has_pairs(line) && text::contains(bare, "HTTP/") => Kind::OtherHeader,
         () if !has_pairs(line) => Kind::Unknown,
-        () if has_attributes(line) => Kind::SetCookie,
+        () if joined::set_cookie_lines(line).any(has_attributes) => Kind::SetCookie,
         () => Kind::Cookie,
     }
 }
@@ -142,14 +105,20 @@ fn has_attributes(line: &[u8]) -> bool {
     let among = |names: &[&str], word: &[u8]| {
         names.iter().any(|name| word.eq_ignore_ascii_case(name.as_bytes()))
     };
-    let is_flag = |(name, value): row::Pair<'_>| {
-        name.is_empty() && among(&["secure", "httponly", "partitioned"], value)
+    let is_telling = |(name, value): Pair<'_>| match name {
+        b"" => among(&["secure", "httponly", "partitioned"], value),
+        b"Path" => value.starts_with(b"/"),
+        _ => among(&["max-age", "samesite"], name),
     };
-    let is_attribute = |(name, _): row::Pair<'_>| {
-        among(&["domain", "path", "expires", "max-age", "samesite", "priority"], name)
-    };
+    let is_attribute =
+        |(name, _): &Pair<'_>| among(&["domain", "path", "expires", "priority"], name);
+    let is_obsolete = |(name, _): &Pair<'_>| among(&["version", "comment", "port"], name);
     let rest = || bridge::pasted_pairs(line).skip(1);
-    rest().any(is_flag) || (rest().next().is_some() && rest().all(is_attribute))
+    rest().any(is_telling)
+        || (rest().any(|pair| is_attribute(&pair))
+            && rest().all(|pair| is_attribute(&pair) || is_obsolete(&pair)))
+        || rest()
+            .any(|(name, date)| among(&["expires"], name) && bridge::cookie_date(date).is_some())
 }
 
 /// `curl -v` marks what it sends and what it gets.

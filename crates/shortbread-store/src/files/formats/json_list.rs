@@ -32,7 +32,10 @@ fn push(
     fields: Result<Fields<'_>, Skip>,
 ) -> Result<(), FileError> {
     let row = fields.and_then(|mut fields| {
-        fields.flatten("rest");
+        fields.flatten_python_rest();
+        ["options", "attributes", "attrs", "flags"]
+            .into_iter()
+            .for_each(|name| fields.flatten(name));
         let row = cookie_object::read(&fields, rows.url, rows.now)?;
         // Its first JSON files did not say which cookies are host-only.
         let aiohttp = Tool::of(&fields) == Tool::Aiohttp;

@@ -5,39 +5,36 @@ use crate::files::report::{Position, Skip};
 use crate::files::shared::cookie_object::{self, PATH, VALUE};
 use crate::files::shared::fields::Fields;
 use crate::files::shared::json::{self, Document};
-use crate::files::shared::row::{self, Rows};
+use crate::files::shared::row::Rows;
 
 pub(crate) fn recognises(document: &Document<'_>) -> bool {
     let members = document.members();
     !members.is_empty()
         && !members.iter().any(|(_, json)| json::is_container(json))
-        && !is_one_cookie(&Fields::new(members.into()))
+        && !is_one_cookie(&Fields::new(members.into()), members.len())
 }
 
-/// A map may well have cookies that are called `name` and `domain`.
-fn is_one_cookie(fields: &Fields<'_>) -> bool {
-    cookie_object::is_cookie(fields) && (fields.has(VALUE.names) || fields.has(PATH.names))
+/// A map may well have cookies that are called `name` and `domain`, so beside other names it takes
+/// more of a cookie's fields to make one cookie.
+fn is_one_cookie(fields: &Fields<'_>, members: usize) -> bool {
+    let enough = if fields.has(VALUE.names) { 3 } else { 4 };
+    cookie_object::is_cookie(fields)
+        && (fields.has(VALUE.names) || fields.has(PATH.names))
+        && cookie_object::known_fields(fields) >= members.min(enough)
 }
 
 pub(crate) fn read(document: &Document<'_>, rows: &mut Rows<'_>) -> Result<(), FileError> {
     let members = document.members();
-    // A map of request headers has the cookies in one of them.
-    let header = document.member("cookie").or(document.member("cookies")).and_then(json::scalar);
-    let header = header.filter(|header| header.contains('='));
     let Some(url) = rows.url else {
         // One name and one value is as likely a server's reply, such as `{"error": "…"}`.
         let why = "is not a cookie file, unless it is one cookie that names no host; if so give its \
                    URL, with `load_for` (`--for URL` in the examples)";
-        return Err(match (members, header) {
-            ([_], None) => FileError::because(FileErrorKind::NotACookieFile, why),
+        return Err(match members {
+            [_] => FileError::because(FileErrorKind::NotACookieFile, why),
             _ => FileErrorKind::NoHost.into(),
         });
     };
     let mut pairs = Vec::new();
-    if let Some(header) = &header {
-        row::add_pairs(&mut pairs, Position::Entry(1), header.as_bytes())?;
-        return rows.push_pasted(url, &pairs);
-    }
     let values: Vec<_> = members.iter().map(|(_, json)| json::scalar(json)).collect();
     for (number, ((name, _), value)) in (1..).zip(members.iter().zip(&values)) {
         let position = Position::Entry(number);

@@ -7,6 +7,7 @@ pub(super) mod devtools;
 pub(super) mod firefox;
 pub(super) mod har;
 pub(super) mod headers;
+pub(super) mod json_headers;
 pub(super) mod json_list;
 pub(super) mod json_map;
 pub(super) mod lwp;

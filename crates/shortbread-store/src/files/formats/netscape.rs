@@ -31,6 +31,9 @@ pub(crate) fn read(text: &[u8], rows: &mut Rows<'_>) -> Result<(), FileError> {
         let row = read_row(&columns, http_only);
         hostless |= matches!(row, Err(Skip::NoHost));
         let position = Position::Line(line.number);
+        if row.is_ok() && has_unknown_eighth(&columns) {
+            rows.report.note(Some(position), Note::EighthColumn);
+        }
         let row = row.map(|row| rows.obey_host_prefix(position, row));
         rows.push(position, row)?;
     }
@@ -96,6 +99,17 @@ fn read_row(columns: &[&[u8]], http_only: bool) -> Result<Row, Skip> {
     }))
 }
 
+/// Some exporters add a column, so one more cannot be told from a tab in the value.
+fn has_unknown_eighth(columns: &[&[u8]]) -> bool {
+    let [_, _, _, _, _, name, value, eighth, ..] = columns else { return false };
+    !eighth.trim_ascii().is_empty() && !is_size(eighth.trim_ascii(), name, value)
+}
+
+/// The usual eighth column holds the size of the name and the value.
+fn is_size(column: &[u8], name: &[u8], value: &[u8]) -> bool {
+    column == (name.len() + value.len()).to_string().as_bytes()
+}
+
 /// For a row whose tabs became spaces. The value is the rest of the line, spaces and all.
 fn split_at_spaces(line: &[u8]) -> Vec<&[u8]> {
     let mut columns = Vec::new();
@@ -110,18 +124,11 @@ fn split_at_spaces(line: &[u8]) -> Vec<&[u8]> {
         columns.push(word);
         rest = after.trim_ascii_start();
     }
-    // An eighth column is known by what it holds: the size of the name and the value.
     let last_word = rest.iter().rposition(u8::is_ascii_whitespace).map_or(0, |space| space + 1);
     let (value, size) = (rest[..last_word].trim_ascii(), &rest[last_word..]);
-    let is_size = |name: &&[u8]| size == (name.len() + value.len()).to_string().as_bytes();
+    let has_size = columns.get(5).is_some_and(|name| is_size(size, name, value));
     let wide_gap = last_word - value.len() > 1;
-    columns.extend(
-        (!rest.is_empty()).then_some(if wide_gap && columns.get(5).is_some_and(is_size) {
-            value
-        } else {
-            rest
-        }),
-    );
+    columns.extend((!rest.is_empty()).then_some(if wide_gap && has_size { value } else { rest }));
     columns
 }
 

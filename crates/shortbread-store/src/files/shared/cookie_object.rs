@@ -79,11 +79,24 @@ impl Tool {
     pub(crate) fn of(fields: &Fields<'_>) -> Tool {
         match () {
             () if fields.has(&["codedvalue"]) => Tool::Aiohttp,
-            () if fields.has(&["rawexpires", "unparsed"]) => Tool::Go,
+            () if fields.has(&["rawexpires", "unparsed"]) || has_gos_shape(fields) => Tool::Go,
             () if fields.has(&["creation", "key"]) => Tool::ToughCookie,
             () => Tool::Other,
         }
     }
+}
+
+/// `http.Cookie` without its raw fields. .NET has the same names, but its `MaxAge` is no number.
+fn has_gos_shape(fields: &Fields<'_>) -> bool {
+    let is_integer = |names| fields.json(names).is_some_and(|json| json.parse::<i64>().is_ok());
+    fields.in_pascal_case && is_integer(MAX_AGE.names) && is_integer(SAME_SITE.names)
+}
+
+/// How many of a cookie's usual fields are there.
+pub(crate) fn known_fields(fields: &Fields<'_>) -> usize {
+    let placing = [NAME, VALUE, DOMAIN, URL, PATH, HOST_ONLY];
+    let others = [SECURE, HTTP_ONLY, SAME_SITE, MAX_AGE, EXPIRY];
+    placing.iter().chain(&others).filter(|field| fields.states(field)).count()
 }
 
 /// Any one of a name, a value and a domain is common in other JSON, and any one can be left out of
@@ -199,19 +212,22 @@ fn expires(fields: &Fields<'_>, tool: Tool, now: SystemTime) -> Result<Option<Sy
     }
     // aiohttp's timestamp is its Max-Age, counted from when the cookie was set.
     let age = fields.filled(&MAX_AGE)?.filter(|_| fields.json(&["expirestimestamp"]).is_none());
-    let age = age.map(|age| age.trim().parse::<f64>().map_err(|_| Skip::Unreadable("maxAge")));
+    let number = |age: String| age.trim().parse::<f64>().ok().filter(|age| !age.is_nan());
+    let age = age.map(|age| number(age).ok_or(Skip::Unreadable("maxAge")));
     // tough-cookie keeps Max-Age as it came. For none, Go writes 0 and Java writes -1.
     let means_none = |age: f64| match tool {
         Tool::Aiohttp | Tool::ToughCookie => false,
         Tool::Go => age == 0.0,
         Tool::Other => age == 0.0 || age == -1.0,
     };
-    match age.transpose()?.filter(|&age| !means_none(age)) {
-        None => expiry::from_text(&fields.text(&EXPIRY)?.unwrap_or_default()),
-        Some(..=0.0) => Ok(Some(UNIX_EPOCH)),
-        Some(seconds) => Ok(Duration::try_from_secs_f64(seconds)
-            .ok()
-            .and_then(|age| fields.date(CREATED).unwrap_or(now).checked_add(age))),
+    let date = || expiry::from_text(&fields.text(&EXPIRY)?.unwrap_or_default());
+    let after = |start: SystemTime, age| start.checked_add(Duration::try_from_secs_f64(age).ok()?);
+    match (age.transpose()?.filter(|&age| !means_none(age)), fields.date(CREATED)) {
+        (None, _) => date(),
+        (Some(..=0.0), _) => Ok(Some(UNIX_EPOCH)),
+        (Some(age), Some(created)) => Ok(after(created, age)),
+        // The age began at some time before now, so it cannot put off a date.
+        (Some(age), None) => Ok(date()?.into_iter().chain(after(now, age)).min()),
     }
 }
 

@@ -3,10 +3,9 @@
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use jiff::Timestamp;
-use jiff::fmt::rfc2822::DateTimeParser;
 use jiff::tz::Offset;
-use shortbread_core::bridge::files as bridge;
 
+use super::written_date;
 use crate::files::report::Skip;
 
 /// A little past the year 9999, in seconds.
@@ -39,14 +38,14 @@ pub(crate) fn from_text(text: &str) -> Result<Option<SystemTime>, Skip> {
     if words.iter().any(|word| text.eq_ignore_ascii_case(word)) {
         return Ok(None);
     }
-    if let Ok(number) = text.parse() {
+    if let Some(number) = text.parse().ok().filter(|number: &f64| !number.is_nan()) {
         return Ok(from_number(number));
     }
     let time = timestamp(text).ok_or(Skip::Unreadable("expiry"))?;
     Ok(if stands_for_no_date(time) { None } else { system_time(time) })
 }
 
-/// RFC 3339, or the date of an HTTP header. One with no time zone is in UTC.
+/// RFC 3339, or a date with the name of its month. One with no time zone is in UTC.
 pub(crate) fn date(text: &str) -> Option<SystemTime> {
     system_time(timestamp(text)?)
 }
@@ -57,8 +56,7 @@ fn timestamp(text: &str) -> Option<Timestamp> {
     let in_utc = || Offset::UTC.to_timestamp(text.trim_end_matches(" UTC").parse().ok()?).ok();
     (text.parse().ok())
         .or_else(in_utc)
-        .or_else(|| DateTimeParser::new().parse_timestamp(text).ok())
-        .or_else(|| bridge::cookie_date(text.as_bytes())?.try_into().ok())
+        .or_else(|| written_date::with_month_name(text)?.try_into().ok())
 }
 
 /// Chrome prints an expiry of -1 as the last second of 1969. The zero time of Go and .NET is in

@@ -18,8 +18,12 @@ pub(crate) struct Field {
     pub(crate) names: &'static [&'static str],
 }
 
-/// Each value is JSON.
-pub(crate) struct Fields<'a>(Vec<(String, &'a str)>);
+pub(crate) struct Fields<'a> {
+    /// Each value is JSON.
+    members: Vec<(String, &'a str)>,
+    /// Whether every name was written like `MaxAge`.
+    pub(crate) in_pascal_case: bool,
+}
 
 impl<'a> Fields<'a> {
     pub(crate) fn parse(json: &'a str) -> Result<Fields<'a>, Skip> {
@@ -43,6 +47,9 @@ impl<'a> Fields<'a> {
     }
 
     pub(crate) fn new(mut members: Vec<(String, &'a str)>) -> Fields<'a> {
+        let in_pascal_case = members.iter().all(|(key, _)| {
+            key.starts_with(char::is_uppercase) && key.chars().all(char::is_alphanumeric)
+        });
         // Cookie Quick Manager has "Expires" for people, and "Expires raw" for programs.
         let has_raw = |(key, _): &(String, _)| key.strip_suffix(" raw").map(String::from);
         let with_raw: HashSet<_> = members.iter().filter_map(has_raw).collect();
@@ -52,35 +59,45 @@ impl<'a> Fields<'a> {
             key.retain(|letter| letter.is_alphanumeric());
             key.make_ascii_lowercase();
         }
-        Fields(members)
+        Fields { members, in_pascal_case }
     }
 
-    /// Adds the fields of an object inside this one. A null there is a flag that is set, as in the
-    /// attributes that Python does not know.
+    /// Adds the fields of an object inside this one.
     pub(crate) fn flatten(&mut self, name: &str) {
-        if let Some(Ok(Fields(inner))) = self.json(&[name]).map(Fields::parse) {
-            let set = |(key, json)| (key, if json == "null" { "true" } else { json });
-            self.0.extend(inner.into_iter().map(set));
+        self.members.extend(self.inside(name));
+    }
+
+    /// Adds the attributes that Python does not know. One with no value is a flag that is set.
+    pub(crate) fn flatten_python_rest(&mut self) {
+        for (key, json) in self.inside("rest") {
+            let is_set = matches!(json, "null" | "\"\"") && key != "samesite";
+            self.members.push((key, if is_set { "true" } else { json }));
         }
+    }
+
+    fn inside(&self, name: &str) -> Vec<(String, &'a str)> {
+        let inner = self.json(&[name]).and_then(|json| Fields::parse(json).ok());
+        inner.map(|inner| inner.members).unwrap_or_default()
     }
 
     /// Adds a field, which counts only if the object has none of that name.
     pub(crate) fn push(&mut self, name: &str, json: &'a str) {
-        self.0.push((name.to_owned(), json));
+        self.members.push((name.to_owned(), json));
     }
 
     pub(crate) fn is_empty(&self) -> bool {
-        self.0.is_empty()
+        self.members.is_empty()
     }
 
     /// Whether there is such a field, even a null one.
     pub(crate) fn has(&self, names: &[&str]) -> bool {
-        self.0.iter().any(|(key, _)| names.contains(&key.as_str()))
+        self.members.iter().any(|(key, _)| names.contains(&key.as_str()))
     }
 
     /// The first of `names` that is there and not null.
     pub(crate) fn json(&self, names: &[&str]) -> Option<&'a str> {
-        let named = |name: &&str| self.0.iter().find(|(key, json)| key == name && *json != "null");
+        let named =
+            |name: &&str| self.members.iter().find(|(key, json)| key == name && *json != "null");
         names.iter().find_map(named).map(|&(_, json)| json)
     }
 
@@ -117,7 +134,7 @@ impl<'a> Fields<'a> {
     }
 
     /// Refuses a row that seems to state `field` under a name that is not known, one with a `hint`
-    /// in it. To go on would drop the attribute in silence.
+    /// in it, or deeper in the row. To go on would drop the attribute in silence.
     pub(crate) fn check_no_lookalike(&self, field: &Field, hints: &[&str]) -> Result<(), Skip> {
         let says_something = |json: &str| {
             !["null", "false", "0", "\"\"", "\"false\""]
@@ -125,17 +142,25 @@ impl<'a> Fields<'a> {
                 .any(|no| json.eq_ignore_ascii_case(no))
         };
         let looks_alike = |(key, json): &(String, &str)| {
-            hints.iter().any(|hint| key.contains(hint)) && says_something(json)
+            let nested = if json::is_container(json) { json } else { "" };
+            let nested = nested.to_ascii_lowercase().replace(['_', '-'], "");
+            let named = |hint: &&str| key.contains(hint) || nested.contains(&format!("\"{hint}"));
+            hints.iter().any(named) && says_something(json)
         };
-        if self.spellings(field).next().is_none() && self.0.iter().any(looks_alike) {
+        if !self.states(field) && self.members.iter().any(looks_alike) {
             return Err(Skip::Unreadable(field.label));
         }
         Ok(())
     }
 
+    /// Whether the field is there, with or without `is` before its name.
+    pub(crate) fn states(&self, field: &Field) -> bool {
+        self.spellings(field).next().is_some()
+    }
+
     fn spellings(&self, field: &Field) -> impl Iterator<Item = &(String, &'a str)> {
         let names = field.names;
-        self.0.iter().filter(move |(key, _)| {
+        self.members.iter().filter(move |(key, _)| {
             names.contains(&key.as_str())
                 || key.strip_prefix("is").is_some_and(|rest| names.contains(&rest))
         })

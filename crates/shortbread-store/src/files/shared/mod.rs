@@ -3,7 +3,10 @@
 pub(super) mod cookie_object;
 pub(super) mod expiry;
 pub(super) mod fields;
+pub(super) mod header_lines;
+pub(super) mod joined;
 pub(super) mod json;
+mod ledger;
 pub(super) mod origin_attributes;
 pub(super) mod replay;
 pub(super) mod row;
@@ -11,3 +14,4 @@ pub(super) mod shell;
 pub(super) mod text;
 #[cfg(feature = "sqlite")]
 pub(super) mod wal;
+pub(super) mod written_date;

@@ -14,12 +14,15 @@ use shortbread_core::bridge::files as bridge;
 use shortbread_core::{Cause, Change, Context, Cookie, Jar, Outcome, Refusal, Subscription};
 use url::Url;
 
+use super::ledger::{Held, Ledger};
 use super::row::{self, Pair, Rows};
 use crate::files::error::FileError;
-use crate::files::report::{Position, Skip};
+use crate::files::report::{Note, Position, Skip};
 
 /// A request that was being made while a response arrived may still carry the old value.
 const OVERLAP: Duration = Duration::from_secs(2);
+/// How much of a path a guess keeps, which is more than a `Path` attribute can have.
+const PATH_BYTES_KEPT: usize = 2048;
 
 pub(crate) struct Replay<'a, 'b> {
     pub(crate) rows: &'a mut Rows<'b>,
@@ -27,23 +30,9 @@ pub(crate) struct Replay<'a, 'b> {
     clock: Arc<Mutex<SystemTime>>,
     changes: Receiver<Change>,
     _subscription: Subscription,
-    /// What is in the jar, by site and name, so that a request costs no more than its own size.
-    sites: HashMap<String, HashMap<Vec<u8>, Namesakes>>,
-}
-
-/// The cookies of one site that have the same name.
-#[derive(Default)]
-struct Namesakes {
-    held: Vec<Held>,
-    /// The values that responses replaced or deleted, and when.
-    former: HashMap<Vec<u8>, SystemTime>,
-}
-
-struct Held {
-    cookie: Cookie,
-    position: Position,
-    /// If its attributes are a guess, the shortest path that it was sent to.
-    guessed_at: Option<Arc<str>>,
+    ledger: Ledger,
+    /// The values that responses replaced or deleted, by site, name and value, and when.
+    former: HashMap<(String, Vec<u8>, Vec<u8>), SystemTime>,
 }
 
 /// A cookie in a request.
@@ -67,7 +56,8 @@ impl<'a, 'b> Replay<'a, 'b> {
         let jar = bridge::scratch_jar(rows.jar, move || time_of(&shared));
         let (sender, changes) = mpsc::channel();
         let _subscription = jar.subscribe(move |change| drop(sender.send(change.clone())));
-        Replay { rows, jar, clock, changes, _subscription, sites: HashMap::new() }
+        let (ledger, former) = Default::default();
+        Replay { rows, jar, clock, changes, _subscription, ledger, former }
     }
 
     /// The clock never goes back.
@@ -117,15 +107,21 @@ impl<'a, 'b> Replay<'a, 'b> {
         sent: Vec<Sent<'_>>,
     ) -> Result<(), FileError> {
         let site = bridge::site_of(&self.jar, url.host_str().unwrap_or_default());
-        let path: Arc<str> = url.path().into();
+        let path: Arc<str> = url.path().get(..PATH_BYTES_KEPT).unwrap_or(url.path()).into();
         for namesakes in by_name(sent) {
             let unexplained = self.unexplained(&site, url, &path, namesakes);
             let (mut stale, mut name_is_taken) = (unexplained.stale, unexplained.name_is_taken);
             for Sent { pair, described } in unexplained.sent {
                 let (cookie, guessed_at) = match (described, stale.pop()) {
                     (Some(cookie), _) => (Ok(cookie), None),
-                    // A script changed the value.
-                    (None, Some((old, guessed_at))) => (Ok(old.with_value(pair.1)), guessed_at),
+                    // Most likely a script changed the value.
+                    (None, Some(old)) => {
+                        if may_be_for_another_path(&old, &path) {
+                            self.rows.report.note(Some(position), Note::MayBeTwoCookies);
+                        }
+                        let guessed_at = old.guessed_at.map(|seen| shorter(seen, &path));
+                        (Ok(old.cookie.with_value(pair.1)), guessed_at)
+                    }
                     (None, None) if name_is_taken => (Err(Skip::Refused(Refusal::Repeated)), None),
                     (None, None) => (row::pasted(url, pair), Some(path.clone())),
                 };
@@ -140,12 +136,9 @@ impl<'a, 'b> Replay<'a, 'b> {
     }
 
     /// Hands over the jar's cookies as rows, each at the place that last set it.
-    pub(crate) fn finish(self) -> Result<(), FileError> {
-        let held = self.sites.values().flat_map(HashMap::values).flat_map(|names| &names.held);
-        let positions: HashMap<_, _> =
-            held.map(|held| (identity(&held.cookie), held.position)).collect();
+    pub(crate) fn finish(mut self) -> Result<(), FileError> {
         for cookie in self.jar.cookies() {
-            let position = positions.get(&identity(&cookie)).copied();
+            let position = self.ledger.remove(&cookie).map(|held| held.position);
             self.rows.push_exact(position.unwrap_or(Position::Entry(1)), Ok(cookie))?;
         }
         Ok(())
@@ -159,68 +152,66 @@ impl<'a, 'b> Replay<'a, 'b> {
         path: &Arc<str>,
         mut sent: Vec<Sent<'s>>,
     ) -> Unexplained<'s> {
-        let (now, count, mut stale) = (time_of(&self.clock), sent.len(), Vec::new());
-        if let Some(names) = self.sites.get_mut(site).and_then(|s| s.get_mut(sent[0].pair.0)) {
-            let mut values: HashSet<_> = sent.iter().map(|sent| sent.pair.1).collect();
-            let host = url.host_str().unwrap_or_default();
-            for held in &mut names.held {
-                let live = held.cookie.expires().is_none_or(|expires| now < expires);
-                if !live || !bridge::covers(&held.cookie, host, path) {
-                    continue;
-                }
-                let explains = values.remove(held.cookie.value());
-                if !explains && held.cookie.partition().is_none() && stale.len() < count {
-                    stale.push((held.cookie.clone(), held.guessed_at.clone()));
-                }
-                if held.guessed_at.as_ref().is_some_and(|seen| path.len() < seen.len()) {
-                    held.guessed_at = Some(path.clone());
-                }
+        let (now, count, name) = (time_of(&self.clock), sent.len(), sent[0].pair.0);
+        let host = url.host_str().unwrap_or_default();
+        let would_be_sent = |cookie: &Cookie| {
+            cookie.expires().is_none_or(|expires| now < expires)
+                && bridge::covers(cookie, host, url.path())
+        };
+        let mut values: HashSet<_> = sent.iter().map(|sent| sent.pair.1).collect();
+        let (mut stale, mut guesses) = (Vec::new(), Vec::new());
+        for held in self.ledger.unpartitioned(name, host).filter(|h| would_be_sent(&h.cookie)) {
+            if !values.remove(held.cookie.value()) && stale.len() < count {
+                stale.push(held.clone());
             }
-            let just_replaced =
-                |value| names.former.get(value).is_some_and(|&t| now <= t + OVERLAP);
-            sent.retain(|sent| values.remove(sent.pair.1) && !just_replaced(sent.pair.1));
+            if held.guessed_at.as_ref().is_some_and(|seen| path.len() < seen.len()) {
+                guesses.push(held.cookie.clone());
+            }
         }
+        guesses.iter().for_each(|guess| self.ledger.set_guessed_at(guess, Some(path.clone())));
+        sent.retain(|&Sent { pair, .. }| {
+            let replaced_at = self.former.get(&(site.to_owned(), name.to_vec(), pair.1.to_vec()));
+            values.remove(pair.1)
+                && replaced_at.is_none_or(|&time| now > time + OVERLAP)
+                && !self.ledger.partitioned(pair, host).any(would_be_sent)
+        });
         Unexplained { name_is_taken: sent.len() < count, sent, stale }
     }
 
     /// A response that sets or deletes a cookie shows its real domain and path. A guess that would
     /// have been sent along with it was that same cookie. Returns whether there was one.
     fn drop_guesses(&mut self, new: &Cookie, replaced: bool) -> bool {
-        let site = self.sites.get_mut(&bridge::site_of(&self.jar, new.domain()));
-        let Some(names) = site.and_then(|site| site.get_mut(new.name())) else { return false };
         let mut dropped = false;
-        for held in &mut names.held {
-            let Some(path) = &held.guessed_at else { continue };
-            if replaced && (held.cookie.domain(), held.cookie.path()) == (new.domain(), new.path())
-            {
+        for guess in self.ledger.guesses_under(new) {
+            if replaced && (guess.domain(), guess.path()) == (new.domain(), new.path()) {
                 // The guess was right in every part, so the jar saw no change.
-                held.guessed_at = None;
-            } else if bridge::covers(new, held.cookie.domain(), path) {
-                dropped |= self.jar.remove(&held.cookie);
+                self.ledger.set_guessed_at(&guess, None);
+            } else {
+                dropped |= self.jar.remove(&guess);
             }
         }
         dropped
     }
 
-    /// Brings `sites` up to date with the jar.
+    /// Brings the ledger up to date with the jar.
     fn follow_changes(&mut self, position: Position, source: Source<'_>) {
         let now = time_of(&self.clock);
         for change in self.changes.try_iter() {
             let cookie = change.cookie();
-            let site = self.sites.entry(bridge::site_of(&self.jar, cookie.domain())).or_default();
-            let names = site.entry(cookie.name().to_vec()).or_default();
-            let old = names.held.iter().position(|held| identity(&held.cookie) == identity(cookie));
-            let old = old.map(|index| names.held.swap_remove(index));
+            let old = self.ledger.remove(cookie);
             let guessed_at = match source {
                 Source::Request { guessed_at } => guessed_at.cloned(),
                 Source::Response => {
-                    names.former.extend(old.map(|old| (old.cookie.value().to_vec(), now)));
+                    self.former.extend(old.map(|Held { cookie, .. }| {
+                        let site = bridge::site_of(&self.jar, cookie.domain());
+                        ((site, cookie.name().to_vec(), cookie.value().to_vec()), now)
+                    }));
                     None
                 }
             };
             match change.cause() {
                 Cause::Set | Cause::Replaced => {
-                    names.held.push(Held { cookie: cookie.clone(), position, guessed_at });
+                    self.ledger.add(Held { cookie: cookie.clone(), position, guessed_at });
                 }
                 Cause::Evicted => self.rows.report.evicted.push(cookie.clone()),
                 _ => {}
@@ -237,7 +228,7 @@ impl<'a, 'b> Replay<'a, 'b> {
 struct Unexplained<'a> {
     sent: Vec<Sent<'a>>,
     /// The jar's cookies that the request would have had, but whose values it lacks.
-    stale: Vec<(Cookie, Option<Arc<str>>)>,
+    stale: Vec<Held>,
     /// Another value of that name was accounted for.
     name_is_taken: bool,
 }
@@ -253,8 +244,16 @@ fn by_name(sent: Vec<Sent<'_>>) -> Vec<Vec<Sent<'_>>> {
     groups
 }
 
-fn identity(cookie: &Cookie) -> (&str, &str, &[u8], bool, Option<&str>) {
-    (cookie.domain(), cookie.path(), cookie.name(), cookie.host_only(), cookie.partition())
+/// Whether `path` is outside the folder that a guess was sent to.
+fn may_be_for_another_path(Held { cookie, guessed_at, .. }: &Held, path: &str) -> bool {
+    guessed_at.as_deref().is_some_and(|seen| {
+        let folder = seen.rfind('/').filter(|&slash| slash > 0).map_or(seen, |end| &seen[..end]);
+        !bridge::covers(&cookie.clone().with_path(folder), cookie.domain(), path)
+    })
+}
+
+fn shorter(seen: Arc<str>, path: &Arc<str>) -> Arc<str> {
+    if path.len() < seen.len() { path.clone() } else { seen }
 }
 
 fn time_of(clock: &Mutex<SystemTime>) -> SystemTime {
