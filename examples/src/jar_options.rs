@@ -2,12 +2,14 @@
 
 use std::path::{Path, PathBuf};
 
-use anyhow::{Result, ensure};
+use anyhow::{Context as _, Result, ensure};
 use shortbread::{
     AnyJar, Context, Cookie, CookieFiles, Explanation, Format, Jar, JarBuilder, SaveOptions, Store,
     StoredJar,
 };
 use url::Url;
+
+use crate::old_file::OldFile;
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "The jar")]
@@ -64,6 +66,8 @@ impl JarOptions {
                 Store::builder().jar_settings(settings).open(address).await?.jar(&self.jar_name),
             ),
         };
+        // After the store is opened, since that may make the very file.
+        self.check_old_file()?;
         let report = match (&jar, file, &self.for_url) {
             (_, None, _) => return Ok(jar),
             (OpenJar::Memory(jar), Some(file), None) => jar.load(file)?,
@@ -78,7 +82,32 @@ impl JarOptions {
     /// Saves the jar, if that was asked for. What was lost goes to standard error.
     pub async fn save(&self, jar: &OpenJar) -> Result<()> {
         let Some(file) = &self.save else { return Ok(()) };
-        let format = match self.format {
+        let options = SaveOptions::new(self.format(file)).session_cookies(!self.no_session_cookies);
+        let report = match jar {
+            OpenJar::Memory(jar) => jar.save(file, options)?,
+            OpenJar::Stored(jar) => jar.save(file, options).await?,
+        };
+        eprintln!("{}saved {} cookies to {file:?}", report.to_string().as_str(), report.saved());
+        Ok(())
+    }
+
+    fn check_old_file(&self) -> Result<()> {
+        let Some(file) = &self.save else { return Ok(()) };
+        let (old, format) = (OldFile::at(file), self.format(file));
+        old.check_is_replaceable().with_context(|| format!("cannot save to {file:?}"))?;
+        if self.format.is_none() && old.is_other_than(format) {
+            let new =
+                if format == Format::Json { "shortbread's own JSON" } else { "a cookies.txt" };
+            eprintln!(
+                "warning: {file:?} is in another format, and will be replaced with {new}; \
+                 --format picks the format"
+            );
+        }
+        Ok(())
+    }
+
+    fn format(&self, file: &Path) -> Format {
+        match self.format {
             Some(FormatName::Netscape) => Format::Netscape,
             Some(FormatName::Playwright) => Format::Playwright,
             Some(FormatName::CookieStore) => Format::CookieStore,
@@ -86,14 +115,7 @@ impl JarOptions {
                 Format::Netscape
             }
             Some(FormatName::Json) | None => Format::Json,
-        };
-        let options = SaveOptions::new(format).session_cookies(!self.no_session_cookies);
-        let report = match jar {
-            OpenJar::Memory(jar) => jar.save(file, options)?,
-            OpenJar::Stored(jar) => jar.save(file, options).await?,
-        };
-        eprintln!("{}saved {} cookies to {file:?}", report.to_string().as_str(), report.saved());
-        Ok(())
+        }
     }
 }
 
