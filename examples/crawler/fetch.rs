@@ -42,7 +42,10 @@ impl Fetcher {
             anyhow::Ok(ClientBuilder::from_client(client).with(Recorder))
         };
         // Some sites answer nothing, robots.txt included, until a cookie comes back.
-        let robots_client = with_jar(ClientOptions::new())?.with_arc(pace.clone()).build();
+        let robots_scope = scope.clone();
+        let rules = ClientOptions::new()
+            .redirect_rule(move |attempt| robots_scope.judge_robots_redirect(attempt));
+        let robots_client = with_jar(rules)?.with_arc(pace.clone()).build();
         let gate = Arc::new(Gate::new(robots_client, pace.clone()));
 
         let rules =

@@ -8,7 +8,7 @@ use http::Extensions;
 use parking_lot::Mutex;
 use reqwest::{Request, Response};
 use reqwest_middleware::{ClientWithMiddleware, Error, Middleware, Next};
-use shortbread::{Context, RequestCookies};
+use shortbread::{Context, Outcome, RequestCookies};
 use tokio::sync::{Mutex as AsyncMutex, OnceCell};
 use url::{Origin, Url};
 
@@ -17,13 +17,17 @@ use crate::page::{Skip, plain};
 use crate::robots::Rules;
 use crate::trail::Trail;
 
+/// A replaced cookie may be a login, or one that the site rotates on every response. So it is a
+/// reason to fetch a page only this many times in all.
+const MOST_FETCHES: usize = 3;
+
 /// An origin's rules, or why they could not be had.
 type Robots = OnceCell<Result<Rules, String>>;
 
 pub struct Gate {
     robots: Mutex<HashMap<Origin, Arc<Robots>>>,
-    /// Whether each URL has given a page. It is locked while a request for it is under way.
-    fetched: Mutex<HashMap<Url, Arc<AsyncMutex<bool>>>>,
+    /// How often each URL has given a page. It is locked while a request for it is under way.
+    fetched: Mutex<HashMap<Url, Arc<AsyncMutex<usize>>>>,
     robots_client: ClientWithMiddleware,
     pace: Arc<Pace>,
 }
@@ -55,7 +59,7 @@ impl Gate {
 
     pub fn has_fetched(&self, url: &Url) -> bool {
         let fetched = self.fetched.lock();
-        fetched.get(&plain(url)).is_some_and(|entry| entry.try_lock().is_ok_and(|done| *done))
+        fetched.get(&plain(url)).is_some_and(|entry| entry.try_lock().is_ok_and(|times| *times > 0))
     }
 
     async fn fetch_rules(&self, page: &Url, trail: &Trail) -> anyhow::Result<Rules> {
@@ -83,12 +87,17 @@ impl Middleware for Gate {
         let entry = self.fetched.lock().entry(url).or_default().clone();
         let mut fetched = entry.lock().await;
         // A login often leads back to a page that now has more to show.
-        if *fetched && !trail.gained_a_cookie() {
+        let may_have_logged_in = || {
+            trail.has_seen(&Outcome::Stored)
+                || (*fetched < MOST_FETCHES && trail.has_seen(&Outcome::Replaced))
+        };
+        if *fetched > 0 && !may_have_logged_in() {
             return Err(Error::middleware(Skip::Fetched));
         }
         let response = next.run(request, extensions).await?;
         // A redirect is no page, and may lead somewhere else the next time.
-        *fetched |= !response.status().is_redirection() && retry_after(&response).is_none();
+        let is_page = !response.status().is_redirection() && retry_after(&response).is_none();
+        *fetched += usize::from(is_page);
         Ok(response)
     }
 }

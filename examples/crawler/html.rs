@@ -4,7 +4,7 @@
 use std::borrow::Cow;
 
 use encoding_rs::{Encoding, UTF_8, WINDOWS_1252, X_USER_DEFINED};
-use html5gum::{DefaultEmitter, StartTag, Token, Tokenizer};
+use html5gum::{DefaultEmitter, StartTag, State, Token, Tokenizer};
 
 /// Decodes by the byte order mark, or else `Content-Type`, or else `<meta>`, as a browser does.
 pub fn decode<'a>(body: &'a [u8], content_type: &str) -> (Cow<'a, str>, &'static Encoding) {
@@ -17,7 +17,26 @@ pub fn tokens(html: &[u8]) -> impl Iterator<Item = Token> {
     let mut emitter = DefaultEmitter::default();
     // So that the text of a script is not taken for tags.
     emitter.naively_switch_states(true);
-    Tokenizer::new_with_emitter(html, emitter).flatten()
+    let mut tokenizer = Tokenizer::new_with_emitter(html, emitter);
+    let is_foreign = |name: &[u8]| matches!(name, b"svg" | b"math");
+    let mut foreign_depth = 0_usize;
+    std::iter::from_fn(move || {
+        let Ok(token) = tokenizer.next()?;
+        match &token {
+            // In SVG and MathML, unlike HTML, `<title/>` and `<style/>` are closed.
+            Token::StartTag(tag) if tag.self_closing && foreign_depth > 0 => {
+                tokenizer.set_state(State::Data);
+            }
+            Token::StartTag(tag) if is_foreign(&tag.name) && !tag.self_closing => {
+                foreign_depth += 1
+            }
+            Token::EndTag(tag) if is_foreign(&tag.name) => {
+                foreign_depth = foreign_depth.saturating_sub(1);
+            }
+            _ => {}
+        }
+        Some(token)
+    })
 }
 
 pub fn attribute(tag: &StartTag<()>, name: &str) -> Option<String> {

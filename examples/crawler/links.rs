@@ -1,6 +1,7 @@
 //! The links in a page.
 
 use std::borrow::Cow;
+use std::collections::HashSet;
 
 use encoding_rs::Encoding;
 use html5gum::{StartTag, Token};
@@ -23,10 +24,14 @@ pub fn in_page(body: &[u8], content_type: &str, page: &Url) -> (Vec<Link>, Optio
     let base = base.and_then(|base| resolve(page, &base, encoding)).filter(is_short);
     let base = base.as_ref().unwrap_or(page);
 
+    // One link that says so is enough, even one that is not to be followed.
+    let logouts: HashSet<_> = anchors.iter().filter(|a| a.says_logout()).map(|a| &a.href).collect();
+    let anchors: Vec<_> = anchors.iter().filter(|anchor| !anchor.nofollow).collect();
     let mut links = Vec::new();
     let mut limit = (anchors.len() > MOST_LINKS).then_some(Limit::Links);
-    for Anchor { href, says_logout } in anchors.into_iter().take(MOST_LINKS) {
-        match resolve(base, &href, encoding) {
+    for Anchor { href, .. } in anchors.into_iter().take(MOST_LINKS) {
+        let says_logout = logouts.contains(href);
+        match resolve(base, href, encoding) {
             Some(url) if is_short(&url) => links.push(Link { url, says_logout }),
             Some(_) => limit = Some(Limit::Links),
             None => {}
@@ -45,7 +50,17 @@ struct Found {
 
 struct Anchor {
     href: String,
-    says_logout: bool,
+    nofollow: bool,
+    /// All of its text, through any tags inside it.
+    text: String,
+    /// Whether an attribute, or one run of the text alone, reads "Log out" or the like.
+    has_logout_label: bool,
+}
+
+impl Anchor {
+    fn says_logout(&self) -> bool {
+        self.has_logout_label || logout::is_label(&self.text)
+    }
 }
 
 /// `None` if the page asks that none of its links be followed.
@@ -55,26 +70,41 @@ fn find(text: &str) -> Option<Found> {
         match token {
             Token::StartTag(tag) => match &tag.name[..] {
                 b"a" | b"area" => {
-                    let href =
-                        attribute(&tag, "href").filter(|_| !has_word(&tag, "rel", "nofollow"));
+                    let (href, nofollow) =
+                        (attribute(&tag, "href"), has_word(&tag, "rel", "nofollow"));
                     in_anchor = href.is_some() && tag.name[..] == *b"a";
-                    let labels = ["title", "aria-label"].map(|name| attribute(&tag, name));
-                    let says_logout = labels.iter().flatten().any(|label| logout::is_label(label));
-                    found.anchors.extend(href.map(|href| Anchor { href, says_logout }));
+                    let (text, has_logout_label) = (String::new(), has_logout_label(&tag));
+                    found.anchors.extend(href.map(|href| Anchor {
+                        href,
+                        nofollow,
+                        text,
+                        has_logout_label,
+                    }));
                 }
                 b"base" => found.base = found.base.or(attribute(&tag, "href")),
                 b"meta" if meta_says_nofollow(&tag) => return None,
+                _ if in_anchor => {
+                    let anchor = found.anchors.last_mut().expect("one was just added");
+                    anchor.has_logout_label |= has_logout_label(&tag);
+                }
                 _ => {}
             },
             Token::String(text) if in_anchor => {
                 let anchor = found.anchors.last_mut().expect("one was just added");
-                anchor.says_logout |= logout::is_label(&String::from_utf8_lossy(&text.value));
+                let text = String::from_utf8_lossy(&text.value);
+                anchor.has_logout_label |= logout::is_label(&text);
+                anchor.text += &text;
             }
             Token::EndTag(tag) if tag.name[..] == *b"a" => in_anchor = false,
             _ => {}
         }
     }
     Some(found)
+}
+
+fn has_logout_label(tag: &StartTag<()>) -> bool {
+    let labels = ["alt", "aria-label", "title", "value"].map(|name| attribute(tag, name));
+    labels.iter().flatten().any(|label| logout::is_label(label))
 }
 
 fn meta_says_nofollow(tag: &StartTag<()>) -> bool {

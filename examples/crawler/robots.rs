@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use anyhow::ensure;
 use http::StatusCode;
+use percent_encoding::percent_decode;
 use reqwest::Response;
 use url::{Position, Url};
 
@@ -27,10 +28,13 @@ impl Rules {
         ensure!(!status.is_server_error() && status != StatusCode::TOO_MANY_REQUESTS, "{status}");
         let mut text = Vec::new();
         if status.is_success() {
-            // The extra byte tells the parser that the last line was cut.
             (text, _) = read_up_to(response, robotxt::BYTE_LIMIT + 1).await?;
         }
-        let robots = robotxt::Robots::parse(&text, AGENT);
+        if text.len() > robotxt::BYTE_LIMIT {
+            // A rule that is cut short would forbid or allow too much.
+            text.truncate(text.iter().rposition(|byte| b"\r\n".contains(byte)).unwrap_or(0));
+        }
+        let robots = robotxt::Robots::parse(&without_optional_escapes(&text), AGENT);
         let wildcard_rules = robots.rules().iter().filter(|r| r.pattern().contains('*')).count();
         Ok(Rules { robots, wildcard_rules })
     }
@@ -40,6 +44,8 @@ impl Rules {
         if path.len().saturating_mul(self.wildcard_rules) > MOST_BYTES_SCANNED {
             return Err(Skip::TooCostlyToCheck);
         }
+        let path = without_optional_escapes(path.as_bytes());
+        let path = &*String::from_utf8_lossy(&path);
         // A rule writes a literal `*` or `$` as an escape, which robotxt compares as it stands.
         let escaped = path.replace('*', "%2A").replace('$', "%24");
         let allows = |path: &str| self.robots.is_allowed(path);
@@ -53,6 +59,20 @@ impl Rules {
     pub fn crawl_delay(&self) -> Duration {
         self.robots.crawl_delay().unwrap_or_default().min(LONGEST_CRAWL_DELAY)
     }
+}
+
+/// Decodes the characters that part nothing in a URL, and that one writer escapes and the next does
+/// not. robotxt takes their two spellings for two paths.
+fn without_optional_escapes(mut text: &[u8]) -> Vec<u8> {
+    let mut plain = Vec::with_capacity(text.len());
+    while let Some(&first) = text.first() {
+        let escape = text.get(..3).filter(|_| first == b'%');
+        let decoded = escape.and_then(|escape| percent_decode(escape).next());
+        let optional = decoded.filter(|byte| b"!'()[\\]^|".contains(byte));
+        plain.push(optional.unwrap_or(first));
+        text = &text[if optional.is_some() { 3 } else { 1 }..];
+    }
+    plain
 }
 
 /// Whether a list such as `noindex, nofollow` bids this crawler leave a page's links alone. After a

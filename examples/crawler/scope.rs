@@ -55,6 +55,14 @@ impl Scope {
         }
     }
 
+    /// A robots.txt may be anywhere, but it is not worth the login. One that is not reached counts
+    /// as missing.
+    pub fn judge_robots_redirect(&self, attempt: RedirectAttempt<'_>) -> RedirectAction {
+        let url = plain(attempt.url());
+        let is_safe = url.path() == "/robots.txt" || self.check_not_barred(&url).is_ok();
+        if is_safe { attempt.follow() } else { attempt.stop() }
+    }
+
     fn check(&self, url: &Url) -> Result<(), Skip> {
         if self.sites.as_ref().is_some_and(|sites| !sites.lock().contains(&site_of(url))) {
             return Err(Skip::OtherSite);

@@ -30,10 +30,11 @@ impl Trail {
         request.cookie_log(&self.log).with_extension(self.clone())
     }
 
-    pub fn gained_a_cookie(&self) -> bool {
+    /// Whether any `Set-Cookie` line so far had this outcome.
+    pub fn has_seen(&self, outcome: &Outcome) -> bool {
         let hops = self.log.hops();
         let mut lines = hops.iter().flat_map(|hop| hop.report().set_cookie());
-        lines.any(|line| *line.outcome() == Outcome::Stored)
+        lines.any(|line| line.outcome() == outcome)
     }
 
     pub fn steps(&self) -> Vec<Step> {

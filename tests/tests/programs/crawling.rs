@@ -180,3 +180,32 @@ fn a_url_that_only_redirects_may_be_passed_through_again() {
     });
     assert_eq!(site.crawl("/", &[]), ["/", "/a", "/b", "/next", "/next", "/page0", "/page1"]);
 }
+
+#[test]
+fn a_page_is_fetched_again_when_a_login_replaces_a_cookie() {
+    let site = Site::serving(|asked| match (&*asked.target, &*asked.cookie) {
+        ("/", "") => with_header("set-cookie", "sid=guest", links(["/login"])),
+        ("/", _) => links(["/members"]),
+        ("/login", _) => with_header("set-cookie", "sid=1", redirect("/")),
+        _ => html(""),
+    });
+    assert_eq!(site.crawl("/", &[]), ["/", "/ sid=1", "/login sid=guest", "/members sid=1"]);
+}
+
+#[test]
+fn a_cookie_that_rotates_does_not_fetch_a_page_without_end() {
+    let site = Site::serving(|asked| {
+        let page = match &*asked.target {
+            "/" => links((0..20).map(|n| format!("/{}/{n}", asked.times_before))),
+            "/robots.txt" => html(""),
+            _ => redirect("/"),
+        };
+        with_header(
+            "set-cookie",
+            &format!("t={}{}; Path=/", asked.target, asked.times_before),
+            page,
+        )
+    });
+    let requests = site.crawl("/", &[]);
+    assert_eq!(requests.iter().filter(|request| request.starts_with("/ ")).count(), 3);
+}

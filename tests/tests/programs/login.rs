@@ -100,14 +100,25 @@ fn links_that_look_like_a_logout_are_skipped() {
         "/doLogout",
         "/userlogout",
         "/logoutall",
+        "/userlogoutaction",
+        "/log-me-out",
         "/log%6Fut",
         "/log%20out",
         "/Account/SignOut/",
     ];
-    let harmless = ["/doc/blog-outline", "/doc/catalogOffers", "/doc/design-office", "/doc/log"];
+    let harmless = [
+        "/doc/blog-outline",
+        "/doc/catalogOffers",
+        "/doc/design-office",
+        "/doc/log",
+        "/doc/blogoutline",
+        "/doc/designoffice",
+    ];
     let anchors = logouts.iter().chain(&harmless).map(|target| format!("<a href={target}></a>"));
     let labelled = "<a href=/end><img></a><a href=/end><i>exit</i> Log&nbsp;out</a>\
         <a href=/bye aria-label='Sign out'></a><a href=/doc/how>How to log out</a> Log out\
+        <a href=/1>Log out (bob)</a><a href=/2><b>Log</b> out</a><a href=/3><img alt='Log out'></a>\
+        <a href=/4>bob | sign out</a><a href=/5></a><a href=/5 rel=nofollow>Log out</a>\
         <a href=/doc-moved></a>";
     let (site, folder) =
         (site_with(&(anchors.collect::<String>() + labelled)), TempDir::new().unwrap());
@@ -118,7 +129,16 @@ fn links_that_look_like_a_logout_are_skipped() {
     let mut fetched: Vec<_> = fetched.map(|target| format!("{target} sid=1")).collect();
     fetched.sort();
     assert_eq!(crawl.requests, fetched);
-    for place in logouts.iter().chain(&["/end", "/bye", "/logout (redirected from /doc-moved)"]) {
+    for place in logouts.iter().chain(&[
+        "/end",
+        "/bye",
+        "/1",
+        "/2",
+        "/3",
+        "/4",
+        "/5",
+        "/logout (redirected from /doc-moved)",
+    ]) {
         crawl.printed(&format!(
             "skipped {place}: it looks like a logout; --follow-logout follows it anyway"
         ));
@@ -218,4 +238,59 @@ fn the_early_check_leaves_a_good_save_path_alone() {
     assert!(fs::read_to_string(new).unwrap().contains("sid"));
     let flags = ["--load", &old, "--save", "/dev/stdout", "--format", "netscape"];
     assert!(site.watch("/page", &flags).out.contains("\tsid\t1\n"));
+}
+
+#[test]
+fn robots_txt_does_not_lead_to_a_logout() {
+    let site = Site::serving(|asked| match &*asked.target {
+        "/robots.txt" => redirect("/logout"),
+        _ => html(""),
+    });
+    let folder = TempDir::new().unwrap();
+    assert_eq!(site.crawl("/", &["--load", &login_file(&folder, &[("sid", "/")])]), ["/ sid=1"]);
+}
+
+#[test]
+fn a_starting_cookie_that_is_blanked_is_told_of() {
+    let site = Site::serving(|asked| match &*asked.target {
+        "/" => with_header("set-cookie", "sid=rotated; Path=/", links(["/leave"])),
+        "/leave" => with_header("set-cookie", "sid=; Path=/", html("")),
+        _ => html(""),
+    });
+    let folder = TempDir::new().unwrap();
+    assert_eq!(
+        site.watch("/", &["--load", &login_file(&folder, &[("sid", "/")])]).errors,
+        "warning: /leave deleted \"sid\" for 127.0.0.1/, which the crawl started with\n"
+    );
+}
+
+#[test]
+fn a_database_or_a_har_is_never_saved_over() {
+    let (site, folder) = (Site::start(), TempDir::new().unwrap());
+    let (file, login) = (path(&folder, "old"), login_file(&folder, &[("sid", "/")]));
+    let har = "\u{feff}{\n \"log\": {\n  \"entries\": []}}";
+    for (content, kind) in [("SQLite format 3\0…", "a SQLite database"), (har, "a HAR")] {
+        fs::write(&file, content).unwrap();
+        for (program, first) in [("crawler", &site.url("/page")), ("inspect", &login)] {
+            let (code, _, error) = run(program, &[first, "--save", &file, "--format", "json"]);
+            assert!(code == 1 && error.contains(kind), "{error}");
+            assert_eq!(fs::read_to_string(&file).unwrap(), content);
+        }
+    }
+    assert!(site.requests.lock().is_empty());
+}
+
+#[test]
+fn replacing_another_format_is_told_of() {
+    let folder = TempDir::new().unwrap();
+    let file = path(&folder, "state.json");
+    fs::write(&file, r#"{"cookies":[],"origins":[]}"#).unwrap();
+    let warns = |flags: &[&str]| {
+        let (code, _, errors) = run("inspect", &[&[&*file, "--save", &file], flags].concat());
+        assert_eq!(code, 0, "{errors}");
+        errors.contains("will be replaced with shortbread's own JSON")
+    };
+    assert!(!warns(&["--format", "playwright"]));
+    assert!(warns(&[]));
+    assert!(!warns(&[]), "it is ours by now");
 }

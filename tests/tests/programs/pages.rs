@@ -53,3 +53,11 @@ fn a_query_is_written_in_the_pages_encoding() {
 fn a_character_that_max_body_cuts_does_not_change_the_encoding() {
     assert_eq!(link_in("text/html", "<a href=/é>é".as_bytes(), &["--max-body", "13"]), "/%C3%A9");
 }
+
+#[test]
+fn a_tag_closes_itself_only_in_svg_and_mathml() {
+    for tag in ["title", "style", "script"] {
+        let page = format!("<svg><{tag}/></svg><a href=/a></a><{tag}/><a href=/no></a></{tag}>");
+        assert_eq!(link_in("text/html", page.as_bytes(), &[]), "/a", "{tag}");
+    }
+}

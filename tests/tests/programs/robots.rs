@@ -225,3 +225,10 @@ fn rules_that_cannot_be_had_forbid_everything() {
     assert!(code == 1 && errors.contains("cannot read robots.txt: 500"), "{errors}");
     assert_eq!(*site.requests.lock(), ["/robots.txt"]);
 }
+
+#[test]
+fn a_character_whose_escape_is_optional_matches_either_way() {
+    let rules = "User-agent: *\nDisallow: /a|b\nDisallow: /q?x='\nDisallow: /c%5bd\n";
+    let targets = ["/a%7Cb", "/a|b", "/q?x='", "/c[d", "/a%257Cb"];
+    assert_eq!(fetched_under(rules, &targets), ["/a%257Cb"]);
+}
