@@ -9,7 +9,7 @@ use crate::{empty_jar, json_row, listed, load, load_for};
 
 #[test]
 fn flags_whatever_their_case_separator_or_prefix() {
-    for name in ["secure", "Secure", "is_secure", "isSecure", "IS-SECURE", "Send for raw"] {
+    for name in ["secure", "Secure", "is_secure", "isSecure", "IS-SECURE", "Send for raw", "ssl"] {
         for on in ["true", "1", "1.0", "\"TRUE\""] {
             assert!(json_row(&format!("\"{name}\":{on}")).unwrap().secure(), "{name} {on}");
         }

@@ -16,6 +16,7 @@ fn a_cookie_header_or_a_map_in_every_spelling() {
         "cookie:a=1;b=x=y;\r\n",
         "Cookie: a=1\nCookie: b=x=y",
         "'a=1; b=x=y'",
+        "COOKIE=\"a=1; b=x=y\"",
         "\"Cookie: a=1; b=x=y\"",
         "GET /?q=1 HTTP/1.1\nHost: www.a.test\nAccept: */*;q=0.8\nCookie: a=1; b=x=y\n",
         ":path\n/?q=1\naccept-language\nen;q=0.9\ncookie\na=1; b=x=y\npriority\nu=0, i\n",
@@ -115,6 +116,8 @@ fn copy_as_curl_in_every_quoting() {
         // Firefox for cmd.
         r#"curl.exe ^"https://a.test/^" -H ^"Cookie: a=\"x^%^7B\"; b=it's^!^^^&\$\\^""#,
         r#"curl "https://a.test/" -H "Cookie: a=""x"%"7B""; b=it's!^^&$\\""#,
+        // Firefox for PowerShell.
+        r#"curl.exe "https://a.test/" -H "Cookie: a=""x%7B""; b=it's!^^&`$\\""#,
     ];
     for command in commands {
         let (jar, report) = load_for(command, "https://unused.test/");

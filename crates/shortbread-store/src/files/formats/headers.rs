@@ -63,6 +63,12 @@ fn labelled(line: &[u8]) -> Option<(Kind, &[u8])> {
     let (kind, rest) = (text::after(line, "cookie").map(|rest| (Kind::Cookie, rest)))
         .or_else(|| text::after(line, "set-cookie").map(|rest| (Kind::SetCookie, rest)))?;
     match (rest, rest.trim_ascii_start()) {
+        // A variable, as in an `.env` file. A cookie of that name would not hold several pairs.
+        (_, [b'=', value @ ..])
+            if unquoted(value) != value.trim_ascii() && value.contains(&b';') =>
+        {
+            Some((kind, unquoted(value)))
+        }
         (_, [b':', value @ ..]) | ([] | [b'\t', ..], value) => Some((kind, unquoted(value))),
         _ => None,
     }

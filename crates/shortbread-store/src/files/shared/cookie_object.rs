@@ -29,7 +29,7 @@ const HOST_ONLY: Field = field("hostOnly", &["hostonly", "thisdomainonly"]);
 const SUBDOMAINS: Field =
     field("subdomain flag", &["includesubdomains", "subdomains", "tailmatch"]);
 pub(crate) const SECURE: Field =
-    field("secure", &["secure", "sendfor", "secureonly", "secureflag", "httpsonly"]);
+    field("secure", &["secure", "sendfor", "secureonly", "secureflag", "httpsonly", "ssl"]);
 const HTTP_ONLY: Field = field("httpOnly", &["httponly", "httponlyflag"]);
 const NON_HTTP: Field = field("non_http", &["nonhttp"]);
 const QUOTED: Field = field("Quoted", &["quoted"]);

@@ -128,6 +128,8 @@ impl<'a> Words<'a> {
                 }
                 b'"' if quoted && self.take_if(|next| next == b'"').is_some() => word.push(b'"'),
                 b'"' => quoted = !quoted,
+                // PowerShell's escape.
+                b'`' if self.take_if(|next| next == b'$').is_some() => word.push(b'$'),
                 b'\r' | b'\n' if !quoted => break,
                 byte => word.push(byte),
             }
