@@ -2,6 +2,7 @@
 
 pub mod heap;
 pub mod redis_server;
+pub mod relay;
 pub mod scenario;
 pub mod server;
 pub mod tls;

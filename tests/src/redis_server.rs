@@ -56,6 +56,32 @@ impl RedisServer {
         nodes
     }
 
+    /// A node with no slot, which every node of `cluster` knows.
+    pub fn join(cluster: &[RedisServer]) -> RedisServer {
+        let newcomer = RedisServer::start("--cluster-enabled yes");
+        cluster.iter().for_each(|node| newcomer.meet(node));
+        let knows = |node: &RedisServer, other: &RedisServer| {
+            node.run::<String>(cmd("CLUSTER").arg("NODES")).contains(&other.id())
+        };
+        wait_until("the node has joined", || {
+            cluster.iter().all(|node| knows(node, &newcomer) && knows(&newcomer, node))
+                && newcomer.run::<String>(cmd("CLUSTER").arg("INFO")).contains("cluster_state:ok")
+        });
+        newcomer
+    }
+
+    pub fn sentinel() -> RedisServer {
+        RedisServer::start("--sentinel")
+    }
+
+    pub fn id(&self) -> String {
+        self.run(cmd("CLUSTER").arg("MYID"))
+    }
+
+    pub fn connect(&self) -> redis::Connection {
+        redis::Client::open(self.address()).unwrap().get_connection().unwrap()
+    }
+
     pub fn meet(&self, other: &RedisServer) {
         let (_, bus): (String, u16) = other.run(cmd("CONFIG").arg("GET").arg("cluster-port"));
         self.run::<()>(cmd("CLUSTER").arg("MEET").arg("127.0.0.1").arg(other.port).arg(bus));
@@ -119,7 +145,8 @@ impl RedisServer {
         let mut exited = false;
         wait_until("redis-server starts", || {
             exited = self.child.try_wait().unwrap().is_some();
-            let ready = fs::read_to_string(&log).is_ok_and(|log| log.contains("Ready to accept"));
+            let log = fs::read_to_string(&log).unwrap_or_default();
+            let ready = log.contains("Ready to accept") || log.contains("Sentinel ID");
             exited || (ready && TcpStream::connect(("127.0.0.1", self.port)).is_ok())
         });
         !exited
@@ -132,13 +159,54 @@ impl Drop for RedisServer {
     }
 }
 
+/// A cluster slot on its way from one node to another.
+pub struct SlotMove<'a> {
+    slot: u16,
+    from: &'a RedisServer,
+    to: &'a RedisServer,
+}
+
+impl<'a> SlotMove<'a> {
+    pub fn begin(slot: u16, from: &'a RedisServer, to: &'a RedisServer) -> SlotMove<'a> {
+        let moving = SlotMove { slot, from, to };
+        moving.tell(to, "IMPORTING", from);
+        moving.tell(from, "MIGRATING", to);
+        moving
+    }
+
+    pub fn move_keys(&self, keys: &[String]) {
+        let destination = ("127.0.0.1", self.to.port, "", 0, 60_000);
+        self.from.run::<()>(cmd("MIGRATE").arg(destination).arg("KEYS").arg(keys));
+    }
+
+    /// Moves the rest of the keys, and hands the slot over.
+    pub fn finish(self) {
+        wait_until("the slot is empty", || {
+            let keys: Vec<String> =
+                self.from.run(cmd("CLUSTER").arg("GETKEYSINSLOT").arg(self.slot).arg(100));
+            if !keys.is_empty() {
+                self.move_keys(&keys);
+            }
+            keys.len() < 100
+        });
+        self.tell(self.to, "NODE", self.to);
+        self.tell(self.from, "NODE", self.to);
+    }
+
+    fn tell(&self, node: &RedisServer, state: &str, other: &RedisServer) {
+        node.run::<()>(cmd("CLUSTER").arg("SETSLOT").arg(self.slot).arg(state).arg(other.id()));
+    }
+}
+
 fn spawn(folder: &TempDir, arguments: &[String]) -> Child {
     let _ = fs::remove_file(folder.path().join("log"));
     let mut command = Command::new("redis-server");
+    // A Sentinel needs a file to keep its state in.
+    fs::write(folder.path().join("redis.conf"), "save \"\"\n").unwrap();
     command
         .current_dir(folder)
+        .arg("redis.conf")
         .args(arguments)
-        .args(["--save", ""])
         .stdout(Stdio::null())
         .spawn()
         .unwrap()

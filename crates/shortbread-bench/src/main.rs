@@ -1,5 +1,6 @@
 //! Measures shortbread beside its peers. `docs/performance.md` has the method and the figures.
 
+mod busy;
 mod growth;
 mod jar;
 mod loopback;
@@ -38,11 +39,15 @@ enum Section {
     Threads,
     Loopback,
     Stores,
+    Busy,
     Files,
     Hostile,
 }
 
 fn main() {
+    if let Some(role) = shortbread_tests::role() {
+        return busy::play(&role);
+    }
     let Options { sections, tiny } = Options::parse();
     let scale = Scale { tiny };
     table::header();
@@ -54,6 +59,7 @@ fn main() {
             Section::Threads => threads::run(scale),
             Section::Loopback => loopback::run(scale),
             Section::Stores => stores::run(scale),
+            Section::Busy => busy::run(scale),
             Section::Files => growth::files(scale),
             Section::Hostile => growth::hostile(scale),
         }

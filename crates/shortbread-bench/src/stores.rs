@@ -83,9 +83,10 @@ fn sqlite(scale: Scale, runtime: &Runtime) {
 
 fn redis(scale: Scale, runtime: &Runtime) {
     let servers = [(); 2].map(|()| RedisServer::start(""));
-    opening(scale, runtime, "Redis", servers.each_ref().map(RedisServer::address));
-    let key = "shortbread:1:bench:{site50.com}";
-    size_row("Redis", servers[1].run(cmd("MEMORY").arg("USAGE").arg(key)), 1);
+    let sites = opening(scale, runtime, "Redis", servers.each_ref().map(RedisServer::address));
+    let keys: Vec<String> = servers[0].run(cmd("KEYS").arg("shortbread:2:site:*:site50.com"));
+    let key = &keys[0];
+    size_row("Redis", used_memory(&servers[1]) - used_memory(&servers[0]), sites - 100);
 
     let value: Vec<u8> = servers[0].run(cmd("GET").arg(key));
     servers[0].run::<()>(cmd("SET").arg("small").arg(&value[..16]));
@@ -103,6 +104,12 @@ fn redis(scale: Scale, runtime: &Runtime) {
         async |()| cmd("SET").arg("big").arg(&value).exec_async(&mut bare.clone()).await.unwrap(),
     );
     compare(scale, runtime, "Redis", &jar, [("a bare GET", &mut read), ("a bare SET", &mut write)]);
+}
+
+/// With the lists that name the sites, and Redis's own tables.
+fn used_memory(server: &RedisServer) -> i64 {
+    let info: String = server.run(cmd("INFO").arg("memory"));
+    info.lines().find_map(|line| line.strip_prefix("used_memory:")?.parse().ok()).unwrap()
 }
 
 /// Fills a small store and a large one, and races opening each and sending one header.

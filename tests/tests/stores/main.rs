@@ -1,11 +1,20 @@
 //! One suite against SQLite, Redis and a Redis cluster, then what is special to each.
 //! With no `redis-server`, the tests that need it are shown as ignored.
 
+mod accounts;
+mod busy;
+mod cluster;
+mod connections;
+mod damage;
 mod faults;
+mod keys;
+mod migration;
 mod processes;
 mod redis_only;
 mod sqlite_only;
 mod suite;
+
+use std::time::{Duration, Instant};
 
 use libtest_mimic::{Arguments, Trial};
 use shortbread::{Store, StoreBuilder, StoredJar};
@@ -54,10 +63,14 @@ impl Place {
                 .query_row("SELECT count(*) FROM sites", [], |row| row.get::<_, u32>(0))
                 .unwrap() as usize;
         }
-        self.servers
-            .iter()
-            .map(|server| server.run::<Vec<String>>(redis::cmd("KEYS").arg("shortbread:1:*")).len())
-            .sum()
+        // A deleted site's key stays a few seconds, with `d` for its state.
+        let count_on = |server: &RedisServer| {
+            let (mut connection, sites) = (server.connect(), keys::keys_on(server, keys::SITES));
+            let mut state =
+                |key| redis::cmd("GETRANGE").arg(key).arg(24).arg(24).query(&mut connection);
+            sites.iter().filter(|&key| state(key) != Ok(b"d".to_vec())).count()
+        };
+        self.servers.iter().map(count_on).sum()
     }
 
     fn database(&self) -> rusqlite::Connection {
@@ -73,8 +86,34 @@ async fn receive(jar: &StoredJar, lines: &[(&str, &str)]) {
     jar.receive(&url(SHOP), &headers(lines)).await.unwrap();
 }
 
+/// For a test in which nothing should time out, however busy the machine.
+fn patient() -> StoreBuilder {
+    Store::builder().timeout(Duration::from_secs(60))
+}
+
+/// Gives each of the sites `s0.test`, `s1.test` and so on a session cookie.
+async fn fill(jar: &StoredJar, sites: usize) {
+    let rows: String =
+        (0..sites).map(|n| format!("s{n}.test\tFALSE\t/\tFALSE\t0\ta\t{n}\n")).collect();
+    assert_eq!(jar.load_from(std::io::Cursor::new(rows)).await.unwrap().loaded(), sites);
+}
+
+/// Polls for work that is done in the background, and lets it run meanwhile.
+async fn eventually(what: &str, mut done: impl AsyncFnMut() -> bool) {
+    let deadline = Instant::now() + Duration::from_secs(60);
+    while !done().await {
+        assert!(Instant::now() < deadline, "gave up waiting until {what}");
+        tokio::time::sleep(Duration::from_millis(2)).await;
+    }
+}
+
 fn block_on<T>(work: impl Future<Output = T>) -> T {
     tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap().block_on(work)
+}
+
+/// The runtime is gone afterwards, and so is whatever `work` left running in the background.
+fn in_another_runtime(work: impl Future<Output = ()> + Send) {
+    std::thread::scope(|scope| scope.spawn(|| block_on(work)).join()).unwrap();
 }
 
 macro_rules! trials {
@@ -108,6 +147,8 @@ fn main() {
         is_larger_than_its_cache
         expired_cookies_leave
         a_dropped_call_is_all_or_nothing
+        takes_a_pasted_header
+        keeps_what_a_handle_with_the_lax_switches_stored
     ));
     trials.extend(trials!(all, processes: survives_being_killed four_writers_lose_nothing));
     trials.extend(trials!(["sqlite"], sqlite_only:
@@ -120,6 +161,8 @@ fn main() {
         sweeps_sites_that_are_never_visited_again
         a_damaged_record_is_an_error_and_is_kept
         a_bad_address_is_an_error
+        clearing_leaves_no_copy_of_a_value
+        a_logout_leaves_no_copy_of_a_value
     ));
     trials.extend(trials!(["redis", "cluster"], redis_only:
         recovers_from_a_stop
@@ -132,7 +175,6 @@ fn main() {
         says_whether_the_server_answered
         can_go_on_from_the_cache
         uses_passwords_and_tls_and_shows_no_secret
-        opens_version_1
         a_lost_reply_revives_nothing
         a_requests_timeout_covers_the_store
         impatient_requests_still_notice_an_outage
@@ -142,5 +184,64 @@ fn main() {
     ));
     trials.extend(trials!(["redis"], faults: writers_ride_out_a_kill_and_a_pause));
     trials.extend(trials!(["cluster"], redis_only: follows_a_failover_from_a_silent_primary));
+    let both_redis = ["redis", "cluster"];
+    trials.extend(trials!(all, busy:
+        waiting_changes_share_a_write_and_keep_their_reports
+        a_slow_writer_wins_against_a_quick_one
+        a_writer_that_died_waiting_is_passed_over
+        a_caller_that_gives_up_takes_no_other_change_with_it
+        waiting_in_vain_is_an_error_and_no_outage
+    ));
+    trials.extend(trials!(["redis"], busy:
+        a_lost_race_costs_one_more_round_trip
+        a_crowd_on_a_distant_server_starts_no_outage
+    ));
+    trials.extend(trials!(["cluster"], busy:
+        a_stopped_node_holds_up_no_site_on_another
+        one_nodes_outage_is_not_the_clusters
+    ));
+    trials.extend(trials!(all, accounts: a_store_lists_its_jars));
+    trials.extend(trials!(both_redis, accounts:
+        a_small_jar_is_cheap_among_many_keys
+        no_list_holds_a_large_jar_and_none_outlives_it
+        a_site_that_is_made_while_it_is_unlisted_stays_listed
+    ));
+    trials.extend(trials!(["redis"], accounts: sites_and_jars_that_expire_unseen_leave_the_lists));
+    trials.extend(trials!(["cluster"], accounts: accounts_on_one_site_spread_over_the_nodes));
+    trials.extend(trials!(both_redis, migration:
+        opens_a_dump_of_layout_1
+        survives_kills_and_several_processes_at_once
+    ));
+    trials.extend(trials!(["redis"], migration:
+        a_stalled_migration_loses_and_revives_nothing
+        takes_in_what_an_old_process_wrote_later_when_told_to
+        a_later_layout_is_refused
+    ));
+    trials.extend(trials!(["cluster"], migration: finds_keys_on_a_node_that_has_no_slot_yet));
+    trials.extend(trials!(["cluster"], cluster:
+        whole_jar_calls_are_complete_while_slots_move
+        a_slot_that_is_half_moved_takes_every_call
+    ));
+    trials.extend(trials!(both_redis, cluster:
+        a_user_without_cluster_slots_is_refused_on_a_cluster
+        the_manuals_acl_line_is_enough
+    ));
+    trials.extend(trials!(all, damage:
+        an_unreadable_site_is_named_and_the_rest_are_saved
+        an_unreadable_site_stops_no_logout
+        clearing_removes_cookies_that_the_rules_refuse
+    ));
+    trials.extend(trials!(all, connections: works_from_any_runtime));
+    trials.extend(trials!(both_redis, connections:
+        a_full_server_takes_what_only_shrinks_a_site
+        warns_of_a_policy_that_drops_sites
+    ));
+    trials.extend(trials!(["redis"], connections:
+        a_connection_dropped_in_silence_is_replaced_within_the_call
+        a_slow_answer_still_counts
+        a_sentinel_is_refused_as_what_it_is
+    ));
+    #[cfg(unix)]
+    trials.extend(trials!(both_redis, connections: every_socket_has_tcp_nodelay));
     libtest_mimic::run(&Arguments::from_args(), trials).exit();
 }

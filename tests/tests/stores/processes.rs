@@ -15,6 +15,11 @@ const KEPT_EACH: usize = 40;
 /// What a child process does.
 pub async fn play(role: &str) {
     let (part, address) = role.split_once(' ').unwrap();
+    match part {
+        "migrator" => return crate::migration::play(address).await,
+        "sockets" => return crate::connections::print_nodelay_of_each_socket(address).await,
+        _ => {}
+    }
     if part != "victim" {
         // The parent closes this to start all four at once, on a database that is not there yet.
         std::io::stdin().read_to_end(&mut Vec::new()).unwrap();

@@ -7,13 +7,12 @@ use shortbread::{
 use shortbread_tests::redis_server::{RedisServer, wait_until};
 use shortbread_tests::server::Server;
 use shortbread_tests::tls::Identity;
-use shortbread_tests::{TestClock, every_kind_of_cookie, fixture, headers, set_cookies, text, url};
+use shortbread_tests::{TestClock, headers, set_cookies, text, url};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
 
-use crate::{Place, SHOP, receive, sent};
-
-const KEY: &str = "shortbread:1:main:{shop.test}";
+use crate::keys::{shop_key, site_key};
+use crate::{Place, SHOP, in_another_runtime, receive, sent};
 
 fn impatient() -> StoreBuilder {
     Store::builder().timeout(Duration::from_secs(1))
@@ -21,9 +20,8 @@ fn impatient() -> StoreBuilder {
 
 /// The server that holds the shop's cookies.
 fn owner(place: &mut Place) -> &mut RedisServer {
-    let holds_it =
-        |server: &&mut RedisServer| !server.run::<Vec<String>>(cmd("KEYS").arg(KEY)).is_empty();
-    place.servers.iter_mut().find(holds_it).unwrap()
+    let index = place.owner_of(&shop_key());
+    &mut place.servers[index]
 }
 
 /// A cluster takes a few seconds to agree that a node is back.
@@ -94,7 +92,7 @@ pub async fn keys_are_versioned_and_expire(place: &mut Place) {
     let jar = place.worker_with(Store::builder().jar_settings(TestClock::today().jar())).await;
     let mut lifetime_after = async |line| {
         receive(&jar, &[("set-cookie", line)]).await;
-        owner(place).run::<i64>(cmd("TTL").arg(KEY))
+        owner(place).run::<i64>(cmd("TTL").arg(shop_key()))
     };
     assert!((500..=605).contains(&lifetime_after("a=1; Max-Age=600").await));
     assert!((800..=905).contains(&lifetime_after("b=1; Max-Age=900").await));
@@ -104,19 +102,10 @@ pub async fn keys_are_versioned_and_expire(place: &mut Place) {
 
 pub async fn counts_its_round_trips(place: &mut Place) {
     let jar = place.worker().await;
-    receive(&jar, &[("set-cookie", "a=1")]).await;
-    let server = owner(place);
+    in_another_runtime(receive(&jar, &[("set-cookie", "a=1")]));
     let commands = || {
-        let stats: String = server.run(cmd("INFO").arg("commandstats"));
-        server.run::<()>(cmd("CONFIG").arg("RESETSTAT"));
-        let calls =
-            stats.lines().filter_map(|line| line.strip_prefix("cmdstat_")?.split(',').next());
-        let mut ours: Vec<_> = calls
-            .filter(|call| !call.starts_with("config") && !call.starts_with("client"))
-            .map(String::from)
-            .collect();
-        ours.sort();
-        ours
+        let commands = place.take_commands().into_iter();
+        commands.map(|(name, calls)| format!("{name}:calls={calls}")).collect::<Vec<_>>()
     };
     commands();
     // Its two commands go as one pipeline.
@@ -125,7 +114,7 @@ pub async fn counts_its_round_trips(place: &mut Place) {
     assert_eq!(commands(), ["getrange:calls=1", "role:calls=1"]);
     receive(&jar, &[("set-cookie", "a=2")]).await;
     // All but the first are the script's own.
-    assert_eq!(commands(), ["evalsha:calls=1", "getrange:calls=1", "set:calls=2"]);
+    assert_eq!(commands(), ["evalsha:calls=1", "getrange:calls=1", "set:calls=1"]);
 }
 
 pub async fn says_whether_the_server_answered(place: &mut Place) {
@@ -151,7 +140,7 @@ pub async fn says_whether_the_server_answered(place: &mut Place) {
 
     // The POST goes through, and then the store fails ahead of the next hop.
     place.servers[0].run::<()>(cmd("CONFIG").arg("SET").arg("maxmemory").arg(0));
-    place.servers[0].run::<()>(cmd("LPUSH").arg("shortbread:1:main:{localhost}").arg("theirs"));
+    place.servers[0].run::<()>(cmd("LPUSH").arg(site_key("main", "localhost")).arg("theirs"));
     assert_eq!(
         answered(client.post(server.redirect("303", &server.url_at("localhost", "/", &[])))).await,
         (true, 1)
@@ -206,19 +195,6 @@ pub async fn uses_passwords_and_tls_and_shows_no_secret(_: &mut Place) {
     assert!(!shown.contains("s3cret") && shown.contains("rediss://127.0.0.1"), "{shown}");
 }
 
-/// The records are the ones in the SQLite fixture: both stores hold the same bytes.
-pub async fn opens_version_1(place: &mut Place) {
-    std::fs::copy(fixture("version-1.sqlite"), place.folder.path().join("jar.db")).unwrap();
-    for (site, key) in [("shop.test", KEY), ("[::1]", "shortbread:1:main:{%5B%3A%3A1%5D}")] {
-        let query = "SELECT version, record FROM sites WHERE site = ?1";
-        let (version, record): (Vec<u8>, Vec<u8>) =
-            place.database().query_row(query, [site], |row| row.try_into()).unwrap();
-        place.servers[0].run::<()>(cmd("SET").arg(key).arg([version, record].concat()));
-    }
-    let jar = place.worker_with(Store::builder().jar_settings(TestClock::today().jar())).await;
-    assert_eq!(jar.cookies().await.unwrap(), every_kind_of_cookie());
-}
-
 pub async fn a_lost_reply_revives_nothing(place: &mut Place) {
     let other = place.worker().await;
     receive(&other, &[("set-cookie", "first=loads the script")]).await;
@@ -254,6 +230,8 @@ pub async fn a_lost_reply_revives_nothing(place: &mut Place) {
         let _ = tokio::io::copy_bidirectional(&mut client, &mut server).await;
     });
     let jar = Store::open(&address).await.unwrap().jar("main");
+    // Its copy is now current, so its first attempt will win.
+    sent(&jar).await;
     receive(&jar, &[("set-cookie", "sid=1")]).await;
     assert_eq!(sent(&other).await, "");
     drop(jar);
@@ -329,15 +307,10 @@ pub async fn works_for_a_user_with_no_admin_rights(place: &mut Place) {
 
 pub async fn follows_a_failover_from_a_silent_primary(place: &mut Place) {
     receive(&place.worker().await, &[("set-cookie", "a=1")]).await;
-    let replica = RedisServer::start("--cluster-enabled yes");
     // A node that has not heard of the replica would go on naming the silent primary.
-    place.servers.iter().for_each(|node| replica.meet(node));
-    let newcomer: String = replica.run(cmd("CLUSTER").arg("MYID"));
-    let knows_it =
-        |node: &RedisServer| node.run::<String>(cmd("CLUSTER").arg("NODES")).contains(&newcomer);
-    wait_until("every node knows the replica", || place.servers.iter().all(knows_it));
+    let replica = RedisServer::join(&place.servers);
     let primary = &*owner(place);
-    let id: String = primary.run(cmd("CLUSTER").arg("MYID"));
+    let id = primary.id();
     wait_until("the replica knows its primary", || {
         replica.try_run::<()>(cmd("CLUSTER").arg("REPLICATE").arg(&id)).is_ok()
     });

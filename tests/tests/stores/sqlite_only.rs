@@ -6,7 +6,7 @@ use shortbread::{Cookie, Store, StoreErrorKind, WithCookies};
 use shortbread_tests::server::Server;
 use shortbread_tests::{TestClock, every_kind_of_cookie, fixture, set_cookies, url};
 
-use crate::{Place, SHOP, receive, sent};
+use crate::{Place, SHOP, eventually, patient, receive, sent};
 
 pub async fn is_private_versioned_and_in_wal_mode(place: &mut Place) {
     let jar = place.worker_with(Store::builder().sync_every_write(true)).await;
@@ -186,4 +186,43 @@ pub async fn a_bad_address_is_an_error(place: &mut Place) {
     }
     let no_folder = place.address.replace("jar.db", "missing/jar.db");
     assert_eq!(Store::open(&no_folder).await.unwrap_err().kind(), StoreErrorKind::Rejected);
+}
+
+/// How often `value` is in the database and its log. Another process reads them, since closing a
+/// file would drop this one's locks on it.
+fn copies_of(value: &str, place: &Place) -> usize {
+    let files = ["jar.db", "jar.db-wal"].map(|name| place.folder.path().join(name));
+    let bytes = std::process::Command::new("cat").args(files).output().unwrap().stdout;
+    String::from_utf8_lossy(&bytes).matches(value).count()
+}
+
+pub async fn clearing_leaves_no_copy_of_a_value(place: &mut Place) {
+    let store = patient().open(&place.address).await.unwrap();
+    let mut rng = fastrand::Rng::with_seed(1);
+    // Records of all sizes grow and shrink among another jar's, so that pages split and merge.
+    for _ in 0..3000 {
+        let (jar, word) = [("leaving", "SECRET"), ("staying", "public")][rng.usize(..2)];
+        let value = format!("{word}-padding-padding").repeat([1, 2, 10, 40, 180][rng.usize(..5)]);
+        let cookie = Cookie::new(&format!("s{}.test", rng.u8(..150)), [b'a' + rng.u8(..2)], value);
+        store.jar(jar).insert(&cookie).await.unwrap();
+    }
+    assert!(copies_of("SECRET", place) > 0);
+    store.jar("leaving").clear().await.unwrap();
+    assert_eq!(copies_of("SECRET", place), 0);
+    assert!(copies_of("public", place) > 0);
+}
+
+pub async fn a_logout_leaves_no_copy_of_a_value(place: &mut Place) {
+    let jar = place.worker().await;
+    for n in 0..50 {
+        receive(&jar, &[("set-cookie", &format!("sid=SECRET{n}")), ("set-cookie", "kept=1")]).await;
+    }
+    // A backup that is under way puts the wiping off, and does not fail the logout.
+    let backup = place.database();
+    backup.execute_batch("BEGIN; SELECT count(*) FROM sites").unwrap();
+    receive(&jar, &[("delete-cookie", "\"sid\"")]).await;
+    assert!(copies_of("SECRET", place) > 0);
+    backup.execute_batch("COMMIT").unwrap();
+    eventually("the log is wiped", async || copies_of("SECRET", place) == 0).await;
+    assert_eq!(sent(&jar).await, "kept=1");
 }

@@ -20,6 +20,7 @@ use shortbread_tests::server::Server;
 use shortbread_tests::{TestClock, every_kind_of_cookie, fixture, headers, heap, url};
 use tower::{Layer, ServiceExt};
 
+use crate::keys::{SITES, keys_on};
 use crate::{Place, SHOP, receive, sent};
 
 pub async fn conformance_through_two_handles(place: &mut Place) {
@@ -306,14 +307,7 @@ pub async fn is_larger_than_its_cache(place: &mut Place) {
     }
     let usage = heap::stop();
     assert!(usage.allocations > 0 && usage.kept < 1_000_000, "{usage:?}");
-    assert!(
-        place
-            .servers
-            .iter()
-            .all(|node| node.run::<Vec<String>>(redis::cmd("KEYS").arg("shortbread:1:*")).len()
-                > 500),
-        "a node is unused"
-    );
+    assert!(place.servers.iter().all(|node| keys_on(node, SITES).len() > 500), "a node is unused");
 }
 
 pub async fn expired_cookies_leave(place: &mut Place) {
@@ -365,4 +359,36 @@ pub async fn a_dropped_call_is_all_or_nothing(place: &mut Place) {
     assert!(dropped >= 200 / 3, "{dropped}");
     receive(&jar, &[("set-cookie", "a=end"), ("set-cookie", "b=end")]).await;
     assert_eq!(sent(&observer).await, "a=end; b=end");
+}
+
+pub async fn takes_a_pasted_header(place: &mut Place) {
+    let (jar, other, shop) = (place.worker().await, place.worker().await, url(SHOP));
+    let pasted = jar.paste(&shop, "Cookie: a=1; b=2").await.unwrap();
+    assert_eq!((pasted.stored(), pasted.refused().len()), (2, 0));
+    let pasted = other.paste_for_site(&shop, format!("c=3; big={}", "x".repeat(5000))).await;
+    assert_eq!(pasted.map(|it| (it.stored(), it.refused().len())).unwrap(), (1, 1));
+    assert_eq!(sent(&other).await, "a=1; b=2; c=3");
+    assert_eq!(jar.cookie_header(&url("https://api.shop.test/")).await.unwrap().unwrap(), "c=3");
+    let pasted = jar.paste(&url("ftp://shop.test/"), "d=4").await.unwrap();
+    assert_eq!((pasted.stored(), pasted.refused().len(), jar.len().await.unwrap()), (0, 1, 3));
+}
+
+pub async fn keeps_what_a_handle_with_the_lax_switches_stored(place: &mut Place) {
+    let lax = Jar::builder().max_cookie_bytes(100_000).allow_insecure_same_site_none(true);
+    let lax = Store::builder().jar_settings(lax);
+    let (writer, strict, shop) =
+        (place.worker_with(lax.clone()).await, place.worker().await, url(SHOP));
+    let big = format!("big={}", "x".repeat(70_000));
+    for line in [&big, "none=1; SameSite=None"] {
+        let refused = strict.set_cookie(&shop, line).await;
+        assert!(matches!(refused, Err(StoredJarError::Refused(_))));
+        writer.set_cookie(&shop, line).await.unwrap();
+    }
+    receive(&strict, &[("set-cookie", "plain=1")]).await;
+    assert!(sent(&place.worker_with(lax).await).await == format!("{big}; none=1; plain=1"));
+    assert!(strict.set_cookie(&shop, "more=1; SameSite=None").await.is_err());
+
+    // A logout through either handle removes them.
+    receive(&strict, &[("delete-cookie", "\"big\", \"none\"")]).await;
+    assert_eq!(sent(&writer).await, "plain=1");
 }

@@ -7,8 +7,18 @@ use std::sync::Arc;
 pub struct StoreError {
     store: Arc<str>,
     kind: StoreErrorKind,
+    detail: Option<Detail>,
     response_arrived: bool,
     source: Option<Arc<dyn Error + Send + Sync>>,
+}
+
+/// What is known beyond the kind. It takes the kind's place in the message.
+#[derive(Clone, Debug)]
+pub enum Detail {
+    /// The record of this site cannot be read.
+    UnreadableSite(Arc<str>),
+    /// The rest of a sentence about the store, with the remedy.
+    Problem(&'static str),
 }
 
 impl StoreError {
@@ -22,6 +32,15 @@ impl StoreError {
         &self.store
     }
 
+    /// The site whose stored cookies cannot be read, if that is what went wrong. The jar's other
+    /// sites still work, and passing this to `clear_domain` removes it.
+    pub fn unreadable_site(&self) -> Option<&str> {
+        match &self.detail {
+            Some(Detail::UnreadableSite(site)) => Some(site),
+            _ => None,
+        }
+    }
+
     /// Whether the server had already answered. If so it has acted on the request, which should
     /// not be sent again blindly, and the response's cookies may or may not be in the store.
     pub fn response_arrived(&self) -> bool {
@@ -33,9 +52,10 @@ impl StoreError {
 pub fn store_error(
     store: Arc<str>,
     kind: StoreErrorKind,
-    source: Option<Box<dyn Error + Send + Sync>>,
+    detail: Option<Detail>,
+    source: Option<Arc<dyn Error + Send + Sync>>,
 ) -> StoreError {
-    StoreError { store, kind, response_arrived: false, source: source.map(Arc::from) }
+    StoreError { store, kind, detail, response_arrived: false, source }
 }
 
 /// Marks an error as having come after the server acted.
@@ -48,21 +68,23 @@ impl fmt::Display for StoreError {
         if self.response_arrived {
             f.write_str("the server answered, so do not send the request again blindly, but ")?;
         }
-        let problem = match self.kind {
-            StoreErrorKind::InvalidAddress => {
-                "cannot be opened at that address; write it as sqlite:PATH (a plain path) or \
-                 redis://HOST:PORT, with that feature turned on"
+        write!(f, "the cookie store {} ", self.store)?;
+        match &self.detail {
+            None => f.write_str(self.kind.problem()),
+            Some(Detail::Problem(problem)) => f.write_str(problem),
+            Some(Detail::UnreadableSite(site)) => {
+                let (record, other_remedy) = match self.kind {
+                    StoreErrorKind::Newer => ("a newer shortbread's record", "upgrade, or "),
+                    StoreErrorKind::Foreign => ("another program's data", ""),
+                    _ => ("a damaged record", ""),
+                };
+                write!(
+                    f,
+                    "holds {record} for the site {site:?}; \
+                     {other_remedy}remove it with `clear_domain({site:?})`"
+                )
             }
-            StoreErrorKind::Unavailable => "cannot be reached; check that it is up, then try again",
-            StoreErrorKind::TimedOut => "did not answer in time; try again, or raise `timeout`",
-            StoreErrorKind::Rejected => {
-                "refused the operation; check its path or password, its permissions and its space"
-            }
-            StoreErrorKind::Damaged => "is damaged; restore it from a backup, or start a new one",
-            StoreErrorKind::Foreign => "holds data that is not a shortbread jar; choose another",
-            StoreErrorKind::Newer => "was written by a newer shortbread; upgrade to open it",
-        };
-        write!(f, "the cookie store {} {problem}", self.store)
+        }
     }
 }
 
@@ -90,4 +112,23 @@ pub enum StoreErrorKind {
     Foreign,
     /// The store's format is from a later version.
     Newer,
+}
+
+impl StoreErrorKind {
+    fn problem(self) -> &'static str {
+        match self {
+            StoreErrorKind::InvalidAddress => {
+                "cannot be opened at that address; write it as sqlite:PATH (a plain path) or \
+                 redis://HOST:PORT, with that feature turned on"
+            }
+            StoreErrorKind::Unavailable => "cannot be reached; check that it is up, then try again",
+            StoreErrorKind::TimedOut => "did not answer in time; try again, or raise `timeout`",
+            StoreErrorKind::Rejected => {
+                "refused the operation; check its path or password, its permissions and its space"
+            }
+            StoreErrorKind::Damaged => "is damaged; restore it from a backup, or start a new one",
+            StoreErrorKind::Foreign => "holds data that is not a shortbread jar; choose another",
+            StoreErrorKind::Newer => "was written by a newer shortbread; upgrade to open it",
+        }
+    }
 }

@@ -8,13 +8,14 @@ use super::any_jar::{AnyJar, Kind};
 pub use super::any_jar::{Backed, Pending, Sealed};
 pub use super::files::{insert, now};
 pub use super::layer::touches_cookies;
-pub use super::store_error::{after_response, store_error};
+pub use super::store_error::{Detail, after_response, store_error};
 use crate::cookie::change::Change;
 use crate::cookie::owned::Cookie;
 use crate::cookie::refusal::Refusal;
 use crate::host::domain;
 use crate::jar::handle::Jar;
 use crate::memory::table::Table;
+use crate::rules::settings::Settings;
 use crate::rules::store::Candidate;
 use crate::rules::target::Target;
 
@@ -42,10 +43,36 @@ pub fn sites_touching(domain: &str) -> impl Fn(&str) -> bool + Send + Sync + use
     }
 }
 
+/// Picks the sites that [`Jar::clear_domain`] takes every cookie from.
+pub fn sites_within(domain: &str) -> impl Fn(&str) -> bool + Send + Sync + use<> {
+    let domain = domain::from_user(domain);
+    move |site| domain.as_ref().is_some_and(|domain| domain::matches(site, domain))
+}
+
 /// An empty jar with the settings of `like`, to hold one site.
 pub fn empty_replica(like: &Jar) -> Jar {
     let table = Table::new(like.0.table.suffixes.get().clone());
     Jar::from_parts(like.0.settings.clone(), table)
+}
+
+/// A jar with the settings of `like` that holds one site's stored cookies, and those that it refused.
+///
+/// The two switches for lax servers govern what a jar takes in. What another process has stored
+/// under them is kept here whatever they say, or this one's next write would erase it.
+pub fn replica_of<'a>(like: &Jar, cookies: &'a [Cookie]) -> (Jar, Vec<(&'a Cookie, Refusal)>) {
+    let fill = |jar: &Jar| -> Vec<_> {
+        let refusal = |cookie| Some((cookie, jar.insert(cookie).err()?));
+        cookies.iter().filter_map(refusal).filter(|(_, why)| *why != Refusal::Expired).collect()
+    };
+    let replica = empty_replica(like);
+    if fill(&replica).is_empty() {
+        return (replica, Vec::new());
+    }
+    let mut settings = Settings::clone(&like.0.settings);
+    (settings.limits.cookie_bytes, settings.policy.insecure_same_site_none) = (usize::MAX, true);
+    let lax = Jar::from_parts(Arc::new(settings), Table::new(like.0.table.suffixes.get().clone()));
+    let refused = fill(&lax);
+    (Jar::from_parts(like.0.settings.clone(), lax.0.table.duplicate()), refused)
 }
 
 /// A replica that can change without affecting `replica`.

@@ -198,6 +198,7 @@ pub struct SaveReport {
     pub(super) altered: Vec<(Cookie, Loss)>,
     pub(super) session_cookies_left_out: usize,
     pub(super) folder_not_synced: bool,
+    pub(crate) unreadable_sites: Vec<String>,
 }
 
 impl SaveReport {
@@ -222,10 +223,18 @@ impl SaveReport {
     pub fn session_cookies_left_out(&self) -> usize {
         self.session_cookies_left_out
     }
+
+    /// The sites of a stored jar whose records cannot be read. Their cookies are not in the file.
+    pub fn unreadable_sites(&self) -> &[String] {
+        &self.unreadable_sites
+    }
 }
 
 impl fmt::Display for SaveReport {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        for site in &self.unreadable_sites {
+            writeln!(f, "left out the site {site:?}: its record in the store cannot be read")?;
+        }
         self.left_out
             .iter()
             .try_for_each(|(cookie, why)| writeln!(f, "left out {cookie}: {why}"))?;

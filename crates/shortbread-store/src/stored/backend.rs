@@ -1,15 +1,12 @@
-//! What the mechanism needs of a store: versioned bytes under a key.
+//! What the mechanism needs of a store: versioned bytes under a key, and a fair compare-and-set.
 
-use std::error::Error;
 use std::sync::Arc;
-use std::time::{Duration, SystemTime};
+use std::time::{Duration, Instant, SystemTime};
 
-use shortbread_core::bridge::stores as bridge;
-use shortbread_core::{StoreError, StoreErrorKind};
-use tokio::time::{Instant, sleep, timeout_at};
+use futures_util::stream::BoxStream;
+use shortbread_core::StoreErrorKind;
 
-const FIRST_PAUSE: Duration = Duration::from_millis(1);
-const LONGEST_PAUSE: Duration = Duration::from_millis(100);
+use super::fault::Fault;
 
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub(super) struct Key {
@@ -18,7 +15,7 @@ pub(super) struct Key {
 }
 
 /// Random, not counted, so that a store which lost its data never reuses one.
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub(super) struct Version(pub(super) [u8; 16]);
 
 impl Version {
@@ -31,85 +28,126 @@ impl Version {
             .map_err(|error| Fault::new(StoreErrorKind::Unavailable, error))?;
         Ok(Version(bytes))
     }
+
+    /// The version in what a store does have.
+    pub(super) fn stored(bytes: &[u8]) -> Result<Version, Fault> {
+        let version = bytes.try_into().ok().map(Version).filter(|&it| it != Version::ABSENT);
+        version.ok_or(StoreErrorKind::Damaged.into())
+    }
 }
 
-pub(super) enum Loaded {
-    Unchanged,
-    Absent,
-    Record(Version, Vec<u8>),
+/// What a write has to know of the state that it replaces. The default is an absent site.
+#[derive(Clone, Default)]
+pub(super) struct Revision {
+    pub(super) version: Version,
+    /// Zero if there is no record.
+    pub(super) record_len: usize,
+    /// What Redis keeps between the version and the record.
+    #[cfg(feature = "redis")]
+    pub(super) header: Vec<u8>,
 }
 
-#[derive(Clone)]
+impl Revision {
+    pub(super) fn new(version: Version, record: Option<&[u8]>) -> Revision {
+        Revision {
+            version,
+            record_len: record.map_or(0, <[u8]>::len),
+            #[cfg(feature = "redis")]
+            header: Vec::new(),
+        }
+    }
+}
+
+/// A site as the store has it.
+#[derive(Default)]
+pub(super) struct Loaded {
+    pub(super) revision: Revision,
+    pub(super) record: Option<Vec<u8>>,
+}
+
 pub(super) struct Write {
-    pub(super) expected: Version,
+    pub(super) replaces: Revision,
     /// Names this write, and becomes the site's version.
     pub(super) version: Version,
     /// `None` deletes the site.
-    pub(super) record: Option<Arc<[u8]>>,
+    pub(super) record: Option<Vec<u8>>,
     /// When the site's last cookie expires. `None` if it has a session cookie.
     pub(super) expires: Option<SystemTime>,
     pub(super) now: SystemTime,
+    /// Whether a cookie is deleted, so that no copy of it should stay behind.
+    #[cfg_attr(not(feature = "sqlite"), expect(dead_code))]
+    pub(super) deletes_cookie: bool,
+    pub(super) writer: Writer,
 }
 
+/// Whoever is trying to get a write through.
+#[derive(Clone, Copy)]
+pub(super) struct Writer {
+    /// Of the writes to one site with this id, only the latest is still waited for.
+    #[cfg_attr(not(feature = "redis"), expect(dead_code))]
+    pub(super) id: u64,
+    /// When it first tried.
+    pub(super) since: Instant,
+}
+
+/// What came of a compare-and-set.
+///
+/// So that no writer loses for ever, a site keeps the longest wait among those who have lost to
+/// its present version, and refuses a writer who has waited less. One who dies waiting holds the
+/// others up only until they have waited as long.
+pub(super) enum Swapped {
+    Stored(Revision),
+    /// The write has to be worked out again, on this. Its wait is now the site's longest.
+    Lost(Loaded),
+    /// Another writer has waited longer for this version of the site.
+    Behind {
+        version: Version,
+        longest_wait: Duration,
+    },
+}
+
+/// What a writer who is [behind](Swapped::Behind) does about it.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Turn {
+    /// Asks whether its own wait is now the longest.
+    Ask,
+    /// Makes its own wait count as the longest, since the other writer seems to be gone.
+    Take,
+}
+
+/// The calls on one site are made once, and the caller retries them. The rest take many steps, and
+/// retry each by themselves.
 #[async_trait::async_trait]
 pub(super) trait Backend: Send + Sync {
-    /// One round trip if the site is still at `known`.
-    async fn load(&self, key: &Key, known: Version) -> Result<Loaded, Fault>;
+    /// The site's version, in one round trip. It is most likely `known`.
+    async fn version(&self, key: &Key, known: Version) -> Result<Version, Fault>;
 
-    /// Compare-and-set. False if the site is not at the expected version. If a call fails though
-    /// its write went through, repeating it must say true and write nothing.
-    async fn swap(&self, key: &Key, write: &Write) -> Result<bool, Fault>;
+    async fn load(&self, key: &Key) -> Result<Loaded, Fault>;
 
-    /// Some of a jar's sites, and the cursor for more. The first cursor is empty. A site may come
-    /// up more than once.
-    async fn sites(&self, jar: &str, cursor: &str) -> Result<(Vec<String>, Option<String>), Fault>;
+    /// Compare-and-set. If a call fails though its write went through, then repeating it, or
+    /// waiting for its turn, must end in [`Swapped::Stored`] and write nothing.
+    async fn swap(&self, key: &Key, write: &Arc<Write>) -> Result<Swapped, Fault>;
 
-    /// A call went unanswered, so the connection may be dead without saying so.
-    fn timed_out(&self) {}
-}
+    /// A [`swap`](Backend::swap) that does not send the record, and so cannot win.
+    async fn wait(&self, key: &Key, write: &Arc<Write>, turn: Turn) -> Result<Swapped, Fault>;
 
-/// A [`StoreError`] that lacks the store's name.
-pub(super) struct Fault {
-    pub(super) kind: StoreErrorKind,
-    source: Option<Box<dyn Error + Send + Sync>>,
-}
+    /// Removes a site, whatever it holds.
+    async fn discard(&self, key: &Key) -> Result<(), Fault>;
 
-impl Fault {
-    pub(super) fn new(
-        kind: StoreErrorKind,
-        source: impl Into<Box<dyn Error + Send + Sync>>,
-    ) -> Fault {
-        Fault { kind, source: Some(source.into()) }
-    }
+    /// Each site that a jar has throughout, once, a page at a time. Some may be empty.
+    fn sites<'a>(&'a self, jar: &'a str) -> BoxStream<'a, Result<Vec<String>, Fault>>;
 
-    pub(super) fn is_outage(&self) -> bool {
-        matches!(self.kind, StoreErrorKind::Unavailable | StoreErrorKind::TimedOut)
-    }
+    /// Each jar that has a site, in order. Some may be empty.
+    async fn jars(&self) -> Result<Vec<String>, Fault>;
 
-    pub(super) fn named(self, store: &Arc<str>) -> StoreError {
-        bridge::store_error(store.clone(), self.kind, self.source)
-    }
-}
+    /// Stops listing a site, if it is empty. Nothing depends on its success.
+    async fn unlist(&self, _key: &Key) {}
 
-impl From<StoreErrorKind> for Fault {
-    fn from(kind: StoreErrorKind) -> Fault {
-        Fault { kind, source: None }
-    }
-}
+    /// Wipes the copies of deleted cookies now, where that would otherwise be done a little later.
+    async fn wipe_deleted(&self) {}
 
-/// Calls until the store is available or the deadline comes.
-pub(super) async fn retry<T, F>(deadline: Instant, call: impl Fn() -> F) -> Result<T, Fault>
-where
-    F: Future<Output = Result<T, Fault>>,
-{
-    let mut pause = FIRST_PAUSE;
-    loop {
-        match timeout_at(deadline, call()).await.map_err(|_| StoreErrorKind::TimedOut)? {
-            Err(fault) if fault.is_outage() && Instant::now() + 2 * pause < deadline => {
-                sleep(pause).await;
-                pause = LONGEST_PAUSE.min(pause * 2);
-            }
-            result => return result,
-        }
+    /// Tells apart the servers that can fail on their own.
+    fn server_of(&self, _key: &Key) -> u64 {
+        0
     }
 }

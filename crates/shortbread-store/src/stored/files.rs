@@ -9,7 +9,7 @@ use shortbread_core::bridge::stores as bridge;
 use shortbread_core::{Cookie, Jar, Refusal, StoreError};
 use url::Url;
 
-use super::jar::SITES_AT_ONCE;
+use super::whole_jar::SITES_AT_ONCE;
 use super::{StoredJar, StoredJarError};
 use crate::files::read::{self, Contents};
 use crate::files::write;
@@ -56,15 +56,18 @@ impl StoredJar {
         self.import(move |rules| read::from_reader(reader, rules, Some(&url))).await
     }
 
-    /// See [`CookieFiles::save`](crate::CookieFiles::save).
+    /// See [`CookieFiles::save`](crate::CookieFiles::save). A site whose record cannot be read is
+    /// left out, and named in [`SaveReport::unreadable_sites`].
     pub async fn save(
         &self,
         path: impl AsRef<Path>,
         options: impl Into<SaveOptions>,
     ) -> Result<SaveReport, StoredJarError> {
         let (path, options) = (path.as_ref().to_owned(), options.into());
-        let cookies = self.cookies().await?;
-        Ok(blocking(move || write::to_path(cookies, &path, options)).await?)
+        let (cookies, unreadable_sites) = self.readable_cookies().await?;
+        let mut report = blocking(move || write::to_path(cookies, &path, options)).await?;
+        report.unreadable_sites = unreadable_sites;
+        Ok(report)
     }
 
     /// See [`CookieFiles::save_to`](crate::CookieFiles::save_to). The writer comes back with the
@@ -75,10 +78,12 @@ impl StoredJar {
         options: impl Into<SaveOptions>,
     ) -> Result<(W, SaveReport), StoredJarError> {
         let options = options.into();
-        let cookies = self.cookies().await?;
+        let (cookies, unreadable_sites) = self.readable_cookies().await?;
         let save =
             move || write::to_writer(cookies, &mut writer, options).map(|report| (writer, report));
-        Ok(blocking(save).await?)
+        let (writer, mut report) = blocking(save).await?;
+        report.unreadable_sites = unreadable_sites;
+        Ok((writer, report))
     }
 
     async fn import(

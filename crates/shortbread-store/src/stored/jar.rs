@@ -1,29 +1,22 @@
-use std::collections::HashSet;
 use std::fmt;
-use std::future::ready;
-use std::ops::RangeBounds;
 use std::sync::Arc;
-use std::time::SystemTime;
 
-use futures_util::future::try_join_all;
-use futures_util::stream::BoxStream;
-use futures_util::{StreamExt, TryStreamExt};
 use http::{HeaderMap, HeaderValue};
 use shortbread_core::bridge::stores as bridge;
 use shortbread_core::{
-    Change, Context, Cookie, Explanation, Jar, Report, StoreError, Subscription,
+    Change, Context, Cookie, Explanation, Jar, Pasted, Report, StoreError, Subscription,
 };
 use url::Url;
 
-use super::backend::{Fault, Key};
-use super::background::spawn_alone;
-use super::sync::{Changed, Engine};
-use super::{Store, StoredJarError};
+use super::backend::Key;
+use super::batch::Queues;
+use super::commit::{self, Changed};
+use super::engine::{Chore, Engine};
+use super::error::StoredJarError;
+use super::fallback::Access;
+use super::fault::Fault;
 
-/// How many sites a call that covers the whole jar works on at once.
-pub(super) const SITES_AT_ONCE: usize = 16;
-
-/// A jar that lives in a [`Store`], shared with every process that opens the same name.
+/// A jar that lives in a [`Store`](crate::Store), shared with every process that opens the same name.
 ///
 /// **Once a caller holds a response, its cookie changes are in the store, whole, and every later
 /// request from any process sees them.**
@@ -34,8 +27,9 @@ pub(super) const SITES_AT_ONCE: usize = 16;
 /// sites. Its suffix list is fixed when the store is opened. Clones are the same jar.
 #[derive(Clone)]
 pub struct StoredJar {
-    store: Store,
-    name: Arc<str>,
+    pub(super) engine: Arc<Engine>,
+    queues: Queues,
+    pub(super) name: Arc<str>,
     /// An empty jar that holds this handle's listeners.
     listeners: Jar,
 }
@@ -80,7 +74,8 @@ impl StoredJar {
         if !bridge::touches_cookies(headers) {
             return Ok(Report::default());
         }
-        let receive = |jar: &Jar| jar.receive_with_report(url, headers, context);
+        let (headers, context) = (headers.clone(), context.clone());
+        let receive = move |jar: &Jar, url: &Url| jar.receive_with_report(url, &headers, &context);
         self.update_at(url, receive).await.map_err(bridge::after_response)
     }
 
@@ -90,8 +85,22 @@ impl StoredJar {
         url: &Url,
         line: impl AsRef<[u8]>,
     ) -> Result<(), StoredJarError> {
-        let line = line.as_ref();
-        Ok(self.update_at(url, |jar| jar.set_cookie(url, line)).await??)
+        let line = line.as_ref().to_vec();
+        Ok(self.update_at(url, move |jar, url| jar.set_cookie(url, &line)).await??)
+    }
+
+    /// See [`Jar::paste`].
+    pub async fn paste(&self, url: &Url, header: impl AsRef<[u8]>) -> Result<Pasted, StoreError> {
+        self.paste_with(url, |jar| jar.paste(url, header.as_ref())).await
+    }
+
+    /// See [`Jar::paste_for_site`].
+    pub async fn paste_for_site(
+        &self,
+        url: &Url,
+        header: impl AsRef<[u8]>,
+    ) -> Result<Pasted, StoreError> {
+        self.paste_with(url, |jar| jar.paste_for_site(url, header.as_ref())).await
     }
 
     /// See [`Jar::script_read`].
@@ -106,8 +115,8 @@ impl StoredJar {
         line: impl AsRef<[u8]>,
         context: &Context,
     ) -> Result<(), StoredJarError> {
-        let line = line.as_ref();
-        Ok(self.update_at(url, |jar| jar.script_write(url, line, context)).await??)
+        let (line, context) = (line.as_ref().to_vec(), context.clone());
+        Ok(self.update_at(url, move |jar, url| jar.script_write(url, &line, &context)).await??)
     }
 
     /// See [`Jar::explain`].
@@ -141,60 +150,15 @@ impl StoredJar {
     /// See [`Jar::insert`].
     pub async fn insert(&self, cookie: &Cookie) -> Result<(), StoredJarError> {
         let site = bridge::site_of_cookie(self.rules(), cookie)?;
-        Ok(self.update(site, |jar| jar.insert(cookie)).await??)
+        let cookie = cookie.clone();
+        Ok(self.update_in_batch(site, move |jar| jar.insert(&cookie)).await??)
     }
 
     /// See [`Jar::remove`].
     pub async fn remove(&self, cookie: &Cookie) -> Result<bool, StoreError> {
         let Ok(site) = bridge::site_of_cookie(self.rules(), cookie) else { return Ok(false) };
-        self.update(site, |jar| jar.remove(cookie)).await
-    }
-
-    /// See [`Jar::cookies`].
-    pub async fn cookies(&self) -> Result<Vec<Cookie>, StoreError> {
-        let mut all = self.read_all(Jar::cookies).try_concat().await?;
-        all.sort_by_key(Cookie::created);
-        Ok(all)
-    }
-
-    /// See [`Jar::len`].
-    pub async fn len(&self) -> Result<usize, StoreError> {
-        self.read_all(Jar::len).try_fold(0, |sum, len| ready(Ok(sum + len))).await
-    }
-
-    /// See [`Jar::is_empty`].
-    pub async fn is_empty(&self) -> Result<bool, StoreError> {
-        self.read_all(Jar::is_empty).try_all(ready).await
-    }
-
-    /// See [`Jar::clear_domain`].
-    pub async fn clear_domain(&self, domain: &str) -> Result<usize, StoreError> {
-        self.update_all(bridge::sites_touching(domain), |jar| jar.clear_domain(domain)).await
-    }
-
-    /// See [`Jar::clear_created`].
-    pub async fn clear_created(
-        &self,
-        times: impl RangeBounds<SystemTime>,
-    ) -> Result<usize, StoreError> {
-        let times = (times.start_bound().cloned(), times.end_bound().cloned());
-        self.update_all(|_| true, |jar| jar.clear_created(times)).await
-    }
-
-    /// See [`Jar::clear`].
-    pub async fn clear(&self) -> Result<usize, StoreError> {
-        self.update_all(|_| true, Jar::clear).await
-    }
-
-    /// See [`Jar::end_session`]. Nothing else ends a stored jar's session.
-    pub async fn end_session(&self) -> Result<usize, StoreError> {
-        self.update_all(|_| true, Jar::end_session).await
-    }
-
-    /// Takes every expired cookie out of the store now. They also leave by themselves: when their
-    /// site is next used, or when its last cookie has expired.
-    pub async fn remove_expired(&self) -> Result<(), StoreError> {
-        self.update_all(|_| true, Jar::len).await.map(drop)
+        let cookie = cookie.clone();
+        self.update_in_batch(site, move |jar| jar.remove(&cookie)).await
     }
 
     /// See [`Jar::subscribe`]. It hears the changes made through this handle and its clones, once
@@ -205,91 +169,79 @@ impl StoredJar {
 }
 
 impl StoredJar {
-    pub(super) fn new(store: Store, name: &str) -> StoredJar {
-        let listeners = bridge::empty_replica(store.engine.rules());
-        StoredJar { store, name: name.into(), listeners }
+    pub(super) fn new(engine: Arc<Engine>, queues: Queues, name: &str) -> StoredJar {
+        let listeners = bridge::empty_replica(engine.rules());
+        StoredJar { engine, queues, name: name.into(), listeners }
     }
 
     pub(super) fn rules(&self) -> &Jar {
-        self.engine().rules()
+        self.engine.rules()
     }
 
+    /// The current cookies of `url`'s site.
+    pub(super) async fn replica(&self, url: &Url) -> Result<Jar, StoreError> {
+        let engine = &self.engine;
+        let Some(key) = self.key_at(url) else { return Ok(self.rules().clone()) };
+        let read = engine.unless_outage(&key, Access::Read, || engine.read(&key)).await;
+        let snapshot = read.unwrap_or_else(|| Ok(engine.cached(&key)));
+        let snapshot = snapshot.map_err(|fault| self.named(fault))?;
+        if engine.holds_expired(&snapshot) {
+            // The request need neither wait for this nor hear of its failure.
+            let jar = self.clone();
+            let tidy = async move { jar.update_in_batch(key.site, Jar::len).await };
+            engine.chores.spawn_alone(Chore::RemoveExpired, tidy);
+        }
+        Ok(snapshot.replica.clone())
+    }
+
+    /// Changes a site in a write of its own. It is for work in bulk, which would hold up a batch.
     pub(super) async fn update<T>(
         &self,
         site: impl Into<Arc<str>>,
         change: impl Fn(&Jar) -> T,
     ) -> Result<T, StoreError> {
-        self.announce(self.engine().update(&self.key(site), change).await)
+        self.announce(commit::alone(&self.engine, &self.key(site), change).await)
     }
 
-    /// The current cookies of `url`'s site.
-    pub(super) async fn replica(&self, url: &Url) -> Result<Jar, StoreError> {
-        let engine = self.engine();
-        let Some(key) = self.key_at(url) else { return Ok(self.rules().clone()) };
-        let read = engine.read(&key);
-        let snapshot = self
-            .or_cache(read, || Ok(engine.cached(&key)))
-            .await
-            .map_err(|fault| self.named(fault))?;
-        if engine.holds_expired(&snapshot) {
-            // The request need neither wait for this nor hear of its failure.
-            let jar = self.clone();
-            spawn_alone(&engine.tidying, async move { jar.update(key.site, Jar::len).await });
+    /// Like `insert`, it is the owner's doing and no request, so it never falls back to the cache.
+    async fn paste_with(
+        &self,
+        url: &Url,
+        paste: impl Fn(&Jar) -> Pasted,
+    ) -> Result<Pasted, StoreError> {
+        match self.key_at(url) {
+            Some(key) => self.update(key.site, paste).await,
+            None => Ok(paste(self.rules())),
         }
-        Ok(snapshot.replica)
     }
 
-    async fn update_at<T>(&self, url: &Url, change: impl Fn(&Jar) -> T) -> Result<T, StoreError> {
-        let engine = self.engine();
+    /// Changes a site in one write with whatever else is waiting for it.
+    async fn update_in_batch<T: Send + 'static>(
+        &self,
+        site: impl Into<Arc<str>>,
+        change: impl Fn(&Jar) -> T + Send + Sync + 'static,
+    ) -> Result<T, StoreError> {
+        self.announce(self.queues.submit(&self.engine, &self.key(site), Arc::new(change)).await)
+    }
+
+    /// [`Self::update_in_batch`] for a request, which may go on from the cache in an outage.
+    async fn update_at<T: Send + 'static>(
+        &self,
+        url: &Url,
+        change: impl Fn(&Jar, &Url) -> T + Send + Sync + 'static,
+    ) -> Result<T, StoreError> {
+        let engine = &self.engine;
         // With no site the change can only be refused, so the empty jar stays empty.
-        let Some(key) = self.key_at(url) else { return Ok(change(self.rules())) };
-        let update = engine.update(&key, &change);
-        self.announce(self.or_cache(update, || engine.update_cache(&key, &change)).await)
-    }
-
-    async fn or_cache<T>(
-        &self,
-        store: impl Future<Output = Result<T, Fault>>,
-        cache: impl FnOnce() -> Result<T, Fault>,
-    ) -> Result<T, Fault> {
-        match &self.store.fallback {
-            None => store.await,
-            Some(fallback) => fallback.attempt(store).await.unwrap_or_else(cache),
-        }
-    }
-
-    /// Looks at each site once, which takes remembering their names.
-    fn read_all<T: Send + 'static>(
-        &self,
-        look: fn(&Jar) -> T,
-    ) -> BoxStream<'_, Result<T, StoreError>> {
-        let (engine, mut seen) = (self.engine(), HashSet::new());
-        let sites =
-            engine.sites(&self.name).try_filter(move |site| ready(seen.insert(site.clone())));
-        let read =
-            move |site| async move { Ok(look(&engine.read(&self.key(site)).await?.replica)) };
-        sites.map_ok(read).try_buffered(SITES_AT_ONCE).map_err(|fault| self.named(fault)).boxed()
-    }
-
-    async fn update_all(
-        &self,
-        wanted: impl Fn(&str) -> bool,
-        change: impl Fn(&Jar) -> usize,
-    ) -> Result<usize, StoreError> {
-        let mut pages = self.engine().sites(&self.name).try_chunks(SITES_AT_ONCE);
-        let mut total = 0;
-        while let Some(mut sites) = pages.try_next().await.map_err(|error| self.named(error.1))? {
-            sites.retain(|site| wanted(site));
-            total += try_join_all(sites.into_iter().map(|site| self.update(site, &change)))
-                .await?
-                .iter()
-                .sum::<usize>();
-        }
-        Ok(total)
+        let Some(key) = self.key_at(url) else { return Ok(change(self.rules(), url)) };
+        let url = url.clone();
+        let change = Arc::new(move |jar: &Jar| change(jar, &url));
+        let submit = || self.queues.submit(engine, &key, change.clone());
+        let changed = engine.unless_outage(&key, Access::Write, submit).await;
+        self.announce(changed.unwrap_or_else(|| commit::to_cache(engine, &key, &*change)))
     }
 
     pub(super) fn named(&self, fault: Fault) -> StoreError {
-        fault.named(&self.engine().name)
+        fault.named(&self.engine.name)
     }
 
     fn announce<T>(&self, changed: Result<Changed<T>, Fault>) -> Result<T, StoreError> {
@@ -302,19 +254,15 @@ impl StoredJar {
         Some(self.key(bridge::site_of_url(self.rules(), url)?))
     }
 
-    fn key(&self, site: impl Into<Arc<str>>) -> Key {
+    pub(super) fn key(&self, site: impl Into<Arc<str>>) -> Key {
         Key { jar: self.name.clone(), site: site.into() }
-    }
-
-    pub(super) fn engine(&self) -> &Engine {
-        &self.store.engine
     }
 }
 
 impl fmt::Debug for StoredJar {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("StoredJar")
-            .field("store", &self.engine().name)
+            .field("store", &self.engine.name)
             .field("name", &self.name)
             .finish()
     }

@@ -10,7 +10,7 @@ use tokio::time::timeout_at;
 use url::Url;
 
 use super::StoredJar;
-use super::background::spawn_alone;
+use super::engine::Chore;
 
 impl Sealed for StoredJar {}
 
@@ -56,7 +56,7 @@ impl ForLayer {
     /// own timeout to see.
     fn give_up(&self, url: Url) -> StoreError {
         let jar = self.0.clone();
-        spawn_alone(&self.0.engine().probing, async move { jar.replica(&url).await });
+        self.0.engine.chores.spawn_alone(Chore::Probe, async move { jar.replica(&url).await });
         self.0.named(StoreErrorKind::TimedOut.into())
     }
 }

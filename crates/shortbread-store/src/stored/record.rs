@@ -6,6 +6,10 @@ use std::time::{Duration, SystemTime, UNIX_EPOCH};
 use shortbread_core::{Cookie, SameSite, StoreErrorKind};
 
 const FORMAT: u8 = 1;
+/// For a site with a cookie that a browser would refuse. It has room for a longer value, and the
+/// first release, which would drop such a cookie, refuses it as newer.
+const WIDE_FORMAT: u8 = 0x80 | FORMAT;
+const BROWSER_COOKIE_BYTES: usize = 4096;
 
 const HOST_ONLY: u8 = 1;
 const SECURE: u8 = 1 << 1;
@@ -22,7 +26,8 @@ pub(super) fn encode(cookies: &[Cookie]) -> Vec<u8> {
     let size =
         |cookie| COOKIE_OVERHEAD + texts(cookie).iter().map(|text| text.len()).sum::<usize>();
     let mut record = Vec::with_capacity(5 + cookies.iter().map(size).sum::<usize>());
-    record.push(FORMAT);
+    let wide = cookies.iter().any(needs_wide_format);
+    record.push(if wide { WIDE_FORMAT } else { FORMAT });
     record.extend((cookies.len() as u32).to_le_bytes());
     for cookie in cookies {
         let same_site = SAME_SITES.iter().position(|&each| each == cookie.same_site());
@@ -38,12 +43,21 @@ pub(super) fn encode(cookies: &[Cookie]) -> Vec<u8> {
             record.extend(time.map_or(NO_TIME, micros).to_le_bytes());
         }
         for text in texts(cookie) {
-            // The jar's size limits keep this in range.
-            record.extend((text.len() as u16).to_le_bytes());
+            // The jar's size limits keep these in range.
+            if wide {
+                record.extend((text.len() as u32).to_le_bytes());
+            } else {
+                record.extend((text.len() as u16).to_le_bytes());
+            }
             record.extend(text);
         }
     }
     record
+}
+
+fn needs_wide_format(cookie: &Cookie) -> bool {
+    cookie.name().len() + cookie.value().len() > BROWSER_COOKIE_BYTES
+        || (cookie.same_site() == Some(SameSite::None) && !cookie.secure())
 }
 
 fn texts(cookie: &Cookie) -> [&[u8]; 5] {
@@ -53,13 +67,14 @@ fn texts(cookie: &Cookie) -> [&[u8]; 5] {
 
 pub(super) fn decode(record: &[u8]) -> Result<Vec<Cookie>, StoreErrorKind> {
     let mut reader = match record {
-        [FORMAT, rest @ ..] => Reader(rest),
+        [FORMAT, rest @ ..] => Reader { rest, wide: false },
+        [WIDE_FORMAT, rest @ ..] => Reader { rest, wide: true },
         [format, ..] if *format > FORMAT => return Err(StoreErrorKind::Newer),
         _ => return Err(StoreErrorKind::Damaged),
     };
     let count = reader.array().map(u32::from_le_bytes).ok_or(StoreErrorKind::Damaged)?;
     let cookies: Option<Vec<_>> = (0..count).map(|_| reader.cookie()).collect();
-    cookies.filter(|_| reader.0.is_empty()).ok_or(StoreErrorKind::Damaged)
+    cookies.filter(|_| reader.rest.is_empty()).ok_or(StoreErrorKind::Damaged)
 }
 
 /// Microseconds since 1970.
@@ -70,7 +85,10 @@ pub(super) fn micros(time: SystemTime) -> i64 {
     }
 }
 
-struct Reader<'a>(&'a [u8]);
+struct Reader<'a> {
+    rest: &'a [u8],
+    wide: bool,
+}
 
 impl<'a> Reader<'a> {
     fn cookie(&mut self) -> Option<Cookie> {
@@ -102,16 +120,25 @@ impl<'a> Reader<'a> {
     }
 
     fn text(&mut self) -> Option<&'a str> {
-        str::from_utf8(self.bytes()?).ok()
+        std::str::from_utf8(self.bytes()?).ok()
     }
 
     fn bytes(&mut self) -> Option<&'a [u8]> {
-        let len = u16::from_le_bytes(self.array()?);
-        self.0.split_off(..usize::from(len))
+        let len = match self.wide {
+            true => u32::from_le_bytes(self.array()?) as usize,
+            false => u16::from_le_bytes(self.array()?).into(),
+        };
+        self.take(len)
     }
 
     fn array<const N: usize>(&mut self) -> Option<[u8; N]> {
-        self.0.split_off(..N)?.try_into().ok()
+        self.take(N)?.try_into().ok()
+    }
+
+    fn take(&mut self, len: usize) -> Option<&'a [u8]> {
+        let (taken, rest) = self.rest.split_at_checked(len)?;
+        self.rest = rest;
+        Some(taken)
     }
 }
 
@@ -132,12 +159,15 @@ mod tests {
         let cookie = Cookie::new(".a.test", "n", b"\xff").with_partition("https://b.test");
         let cookies =
             [cookie.clone().with_expires(UNIX_EPOCH), cookie.with_same_site(SameSite::Lax)];
-        let record = encode(&cookies);
-        assert_eq!(decode(&record).unwrap(), cookies);
-        for len in 0..record.len() {
-            assert_eq!(decode(&record[..len]), Err(StoreErrorKind::Damaged), "{len}");
+        let wide = cookies.clone().map(|cookie| cookie.with_same_site(SameSite::None));
+        for (cookies, format) in [(cookies, FORMAT), (wide, WIDE_FORMAT)] {
+            let record = encode(&cookies);
+            assert_eq!((record[0], decode(&record).unwrap()), (format, cookies.to_vec()));
+            for len in 0..record.len() {
+                assert_eq!(decode(&record[..len]), Err(StoreErrorKind::Damaged), "{len}");
+            }
+            assert_eq!(decode(&[&record[..], b"x"].concat()), Err(StoreErrorKind::Damaged));
         }
-        assert_eq!(decode(&[&record[..], b"x"].concat()), Err(StoreErrorKind::Damaged));
         assert_eq!(decode(&[1, 255, 255, 255, 255]), Err(StoreErrorKind::Damaged));
         assert_eq!(decode(&[2]), Err(StoreErrorKind::Newer));
     }

@@ -4,20 +4,23 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
+use futures_util::{StreamExt, TryStreamExt, stream};
 use shortbread_core::{JarBuilder, StoreError, StoreErrorKind};
 
 use super::StoredJar;
-use super::backend::{Backend, Fault};
-use super::fallback::Fallback;
-use super::sync::Engine;
+use super::backend::Backend;
+use super::batch::Queues;
+use super::engine::{Engine, Options};
+use super::fault::Fault;
+use super::whole_jar::SITES_AT_ONCE;
 
 /// A longer timeout could overflow the clock.
 const LONGEST_TIMEOUT: Duration = Duration::from_secs(365 * 86_400);
 
 /// An open SQLite database or Redis deployment, which holds any number of named jars.
 ///
-/// It is a cheap handle: clones share the connections and the cache. It needs a tokio runtime
-/// with the timer on.
+/// It is a cheap handle: clones share the connections and the cache. Its calls run on any tokio
+/// runtime that has I/O and the timer on, whichever one opened it.
 ///
 /// ```no_run
 /// # use shortbread_store::Store;
@@ -28,8 +31,8 @@ const LONGEST_TIMEOUT: Duration = Duration::from_secs(365 * 86_400);
 /// ```
 #[derive(Clone)]
 pub struct Store {
-    pub(super) engine: Arc<Engine>,
-    pub(super) fallback: Option<Arc<Fallback>>,
+    engine: Arc<Engine>,
+    queues: Queues,
 }
 
 impl Store {
@@ -48,7 +51,26 @@ impl Store {
 
     /// The jar of that name. It takes no room until it has a cookie.
     pub fn jar(&self, name: &str) -> StoredJar {
-        StoredJar::new(self.clone(), name)
+        StoredJar::new(self.engine.clone(), self.queues.clone(), name)
+    }
+
+    /// The names of the jars that hold a cookie, or a record that cannot be read, in order.
+    ///
+    /// # Errors
+    /// If any part of the store cannot be reached.
+    pub async fn jars(&self) -> Result<Vec<String>, StoreError> {
+        let listed = self.engine.backend.jars().await;
+        let listed = listed.map_err(|fault| fault.named(&self.engine.name))?;
+        let if_in_use = |name: String| async move {
+            match self.jar(&name).is_empty().await {
+                Ok(true) => Ok(None),
+                Err(error) if error.unreadable_site().is_none() => Err(error),
+                _ => Ok(Some(name)),
+            }
+        };
+        let checked = stream::iter(listed).map(if_in_use).buffered(SITES_AT_ONCE);
+        let names: Vec<_> = checked.try_collect().await?;
+        Ok(names.into_iter().flatten().collect())
     }
 }
 
@@ -63,9 +85,7 @@ impl fmt::Debug for Store {
 #[must_use]
 pub struct StoreBuilder {
     jars: JarBuilder,
-    timeout: Duration,
-    cache_bytes: usize,
-    fall_back_to_cache: bool,
+    options: Options,
     #[cfg(feature = "sqlite")]
     sync_every_write: bool,
     #[cfg(feature = "redis-tls")]
@@ -76,9 +96,11 @@ impl Default for StoreBuilder {
     fn default() -> StoreBuilder {
         StoreBuilder {
             jars: JarBuilder::default(),
-            timeout: Duration::from_secs(5),
-            cache_bytes: 64 << 20,
-            fall_back_to_cache: false,
+            options: Options {
+                timeout: Duration::from_secs(5),
+                cache_bytes: 64 << 20,
+                fall_back_to_cache: false,
+            },
             #[cfg(feature = "sqlite")]
             sync_every_write: false,
             #[cfg(feature = "redis-tls")]
@@ -96,20 +118,24 @@ impl StoreBuilder {
 
     /// How long one read or one change may wait for the store, retries included: 5 seconds by
     /// default.
-    pub fn timeout(self, timeout: Duration) -> Self {
-        StoreBuilder { timeout: timeout.min(LONGEST_TIMEOUT), ..self }
+    pub fn timeout(mut self, timeout: Duration) -> Self {
+        self.options.timeout = timeout.min(LONGEST_TIMEOUT);
+        self
     }
 
     /// About how much memory the cache of sites may take: 64 MiB by default.
-    pub fn cache_bytes(self, cache_bytes: usize) -> Self {
-        StoreBuilder { cache_bytes, ..self }
+    pub fn cache_bytes(mut self, cache_bytes: usize) -> Self {
+        self.options.cache_bytes = cache_bytes;
+        self
     }
 
     /// With `true`, requests go on from the cache while the store cannot be reached, in place of
     /// failing. That gives up the promise: they may carry stale cookies or none, and what their
-    /// responses set is forgotten when the store is back.
-    pub fn fall_back_to_cache(self, fall_back_to_cache: bool) -> Self {
-        StoreBuilder { fall_back_to_cache, ..self }
+    /// responses set is forgotten when the store is back. A store that is only busy is not given up
+    /// on, and nor are the healthy nodes of a cluster.
+    pub fn fall_back_to_cache(mut self, fall_back_to_cache: bool) -> Self {
+        self.options.fall_back_to_cache = fall_back_to_cache;
+        self
     }
 
     /// With `true`, SQLite syncs each change to disk before it is acknowledged, so that it
@@ -133,6 +159,9 @@ impl StoreBuilder {
     /// | `redis://[[USER]:PASSWORD@]HOST[:PORT][/DB]` | `redis` | A single server, or any node of a cluster. |
     /// | `rediss://…` | `redis-tls` | The same over TLS. |
     ///
+    /// A Redis deployment in an earlier key layout is migrated first, which takes time in
+    /// proportion to its size.
+    ///
     /// # Errors
     /// If the address is not one of these, the store cannot be reached, or it is damaged, foreign
     /// or from a later version. Such a store is left untouched.
@@ -150,7 +179,7 @@ impl StoreBuilder {
                 let roots = self.root_certificates.clone();
                 #[cfg(not(feature = "redis-tls"))]
                 let roots = None;
-                let backend = super::redis::Redis::open(address, roots, self.timeout).await;
+                let backend = super::redis::Redis::open(address, roots, self.options.timeout).await;
                 self.finish(name, backend)
             }
             // Any part of an address that is not understood may be a password.
@@ -165,7 +194,8 @@ impl StoreBuilder {
     #[cfg(feature = "sqlite")]
     pub async fn open_sqlite(self, path: impl AsRef<Path>) -> Result<Store, StoreError> {
         let path = path.as_ref();
-        let backend = super::sqlite::Sqlite::open(path, self.sync_every_write, self.timeout).await;
+        let backend =
+            super::sqlite::Sqlite::open(path, self.sync_every_write, self.options.timeout).await;
         self.finish(format!("sqlite:{}", path.display()), backend)
     }
 
@@ -176,8 +206,7 @@ impl StoreBuilder {
     ) -> Result<Store, StoreError> {
         let name = name.into();
         let backend = Box::new(backend.map_err(|fault| fault.named(&name))?);
-        let engine = Engine::new(name, backend, &self.jars.build(), self.timeout, self.cache_bytes);
-        let fallback = self.fall_back_to_cache.then(|| Arc::new(Fallback::new(self.timeout)));
-        Ok(Store { engine: Arc::new(engine), fallback })
+        let engine = Engine::new(name, backend, &self.jars.build(), self.options);
+        Ok(Store { engine: Arc::new(engine), queues: Queues::default() })
     }
 }

@@ -1,34 +1,61 @@
-//! The key layout: `shortbread:1:JAR:{SITE}`. The braces put a site in one cluster slot.
+//! The names of the keys in layout 2. `docs/stores.md` describes them.
+//!
+//! What is in braces picks a key's cluster slot. A site shares its slot with the list that it is in.
 
 use std::borrow::Cow;
 
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode, utf8_percent_encode};
 
-use crate::stored::backend::{Key, Version};
+use super::slots::crc16;
+use crate::stored::backend::Key;
+
+/// Holds the number of the layout, once all that was stored in earlier ones has been moved.
+pub(super) const LAYOUT: &str = "shortbread:layout";
+
+/// A jar's sites fall into this many groups.
+const GROUPS: u16 = 4096;
+/// The lists of groups and of jars are spread over this many partitions.
+pub(super) const PARTITIONS: u16 = 1024;
+/// Enough that each node of a small cluster is nearly sure to have one of them.
+const PARTITIONS_PER_JAR: u16 = 16;
 
 /// Leaves no colon, brace or glob character, so a name cannot reach into another jar's keys.
 const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'.').remove(b'-').remove(b'_');
 
-pub(super) fn of(key: &Key) -> String {
-    [&prefix(&key.jar), &*escape(&key.site), "}"].concat()
+pub(super) fn site(key: &Key) -> String {
+    format!("shortbread:2:site:{{{}:{}}}:{}", escape(&key.jar), group_of(key), escape(&key.site))
 }
 
-/// A short-lived key in the site's slot, which says that a write went through.
-pub(super) fn receipt(key: &Key, write: Version) -> String {
-    let id = format!("{:x}", u128::from_le_bytes(write.0));
-    ["shortbread:1-receipt:{", &escape(&key.site), "}:", &id].concat()
+pub(super) fn sites_in(jar: &str, group: u16) -> String {
+    format!("shortbread:2:sites:{{{}:{group}}}", escape(jar))
 }
 
-/// What every key of a jar starts with.
-pub(super) fn prefix(jar: &str) -> String {
-    ["shortbread:1:", &escape(jar), ":{"].concat()
+pub(super) fn groups_in(partition: u16, jar: &str) -> String {
+    format!("shortbread:2:groups:{{{partition}}}:{}", escape(jar))
 }
 
-pub(super) fn site_in(key: &[u8], prefix: &str) -> Option<String> {
-    let site = key.strip_prefix(prefix.as_bytes())?.strip_suffix(b"}")?;
-    Some(percent_decode(site).decode_utf8().ok()?.into_owned())
+pub(super) fn jars_in(partition: u16) -> String {
+    format!("shortbread:2:jars:{{{partition}}}")
 }
 
-fn escape(name: &str) -> Cow<'_, str> {
+pub(super) fn group_of(key: &Key) -> u16 {
+    crc16(key.site.as_bytes()) % GROUPS
+}
+
+/// Any of these may list any of the jar's groups.
+pub(super) fn partitions_of(jar: &str) -> impl Iterator<Item = u16> + use<> {
+    let first = first_partition_of(jar);
+    (0..PARTITIONS_PER_JAR).map(move |offset| (first + offset) % PARTITIONS)
+}
+
+pub(super) fn first_partition_of(jar: &str) -> u16 {
+    crc16(jar.as_bytes()) % PARTITIONS
+}
+
+pub(super) fn escape(name: &str) -> Cow<'_, str> {
     utf8_percent_encode(name, ESCAPED).into()
+}
+
+pub(super) fn unescape(name: &[u8]) -> Option<String> {
+    Some(percent_decode(name).decode_utf8().ok()?.into_owned())
 }

@@ -3,29 +3,28 @@
 mod schema;
 mod session;
 mod worker;
+mod writes;
 
 use std::path::Path;
-use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::Arc;
 use std::time::Duration;
 
-use rusqlite::{Connection, ErrorCode, params};
+use futures_util::stream::{self, BoxStream};
+use futures_util::{StreamExt, TryStreamExt};
+use rusqlite::ErrorCode;
 use shortbread_core::StoreErrorKind;
 use tokio::time::Instant;
 
+use self::session::{PAGE, Session};
 use self::worker::Worker;
-use super::backend::{self, Backend, Fault, Key, Loaded, Version, Write};
-use super::record::micros;
-
-const PAGE: usize = 1000;
-/// Every so many writes, up to [`SWEPT_ROWS`] expired sites go. That outpaces their making.
-const SWEEP_EVERY: usize = 32;
-const SWEPT_ROWS: u32 = 256;
+use super::backend::{Backend, Key, Loaded, Swapped, Turn, Version, Write};
+use super::fault::{Fault, retry};
 
 pub(super) struct Sqlite {
     /// Its own connection, so that reads go on while a write waits for another process.
     reader: Worker,
     writer: Worker,
-    writes: AtomicUsize,
+    timeout: Duration,
 }
 
 impl Sqlite {
@@ -42,68 +41,77 @@ impl Sqlite {
             let path = path.clone();
             Worker::start(move || schema::open(&path, sync_every_write))
         };
-        let writer = backend::retry(deadline, start).await?;
-        let reader = backend::retry(deadline, start).await?;
-        Ok(Sqlite { reader, writer, writes: AtomicUsize::new(0) })
+        let writer = retry(deadline, start).await?;
+        let reader = retry(deadline, start).await?;
+        Ok(Sqlite { reader, writer, timeout })
+    }
+
+    /// The names that `page` gives, each time from after the last of the page before.
+    fn pages<'a>(
+        &'a self,
+        page: impl Fn(&Session<'_>, &str) -> Result<Vec<String>, Fault> + Clone + Send + Sync + 'static,
+    ) -> BoxStream<'a, Result<Vec<String>, Fault>> {
+        let next = move |from: Option<String>| {
+            let page = page.clone();
+            async move {
+                let Some(from) = from else { return Ok(None) };
+                let read = || {
+                    let (page, from) = (page.clone(), from.clone());
+                    self.reader.run(move |session| page(session, &from))
+                };
+                let names = retry(Instant::now() + self.timeout, read).await?;
+                let next = names.get(PAGE - 1).map(|last| session::next_after(last));
+                Ok(Some((names, next)))
+            }
+        };
+        stream::try_unfold(Some(String::new()), next).boxed()
     }
 }
 
 #[async_trait::async_trait]
 impl Backend for Sqlite {
-    async fn load(&self, key: &Key, known: Version) -> Result<Loaded, Fault> {
+    async fn version(&self, key: &Key, known: Version) -> Result<Version, Fault> {
         let key = key.clone();
-        self.reader.run(move |session| session.load(key, known)).await
+        self.reader.run(move |session| session.version(key, known)).await
     }
 
-    async fn swap(&self, key: &Key, write: &Write) -> Result<bool, Fault> {
+    async fn load(&self, key: &Key) -> Result<Loaded, Fault> {
+        let key = key.clone();
+        self.reader.run(move |session| session.load(&key)).await
+    }
+
+    async fn swap(&self, key: &Key, write: &Arc<Write>) -> Result<Swapped, Fault> {
         let (key, write) = (key.clone(), write.clone());
-        let sweep = self.writes.fetch_add(1, Ordering::Relaxed).is_multiple_of(SWEEP_EVERY);
-        let swap = move |db: &Connection| {
-            if sweep {
-                db.prepare_cached(
-                    "DELETE FROM sites WHERE rowid IN (SELECT rowid FROM sites WHERE expires <= ?1 LIMIT ?2)",
-                )?
-                .execute(params![micros(write.now), SWEPT_ROWS])?;
-            }
-            swap(db, &key, &write)
-        };
-        self.writer.run(move |session| swap(session.db)).await
+        self.writer.run(move |session| writes::swap(session, &key, &write)).await
     }
 
-    async fn sites(&self, jar: &str, cursor: &str) -> Result<(Vec<String>, Option<String>), Fault> {
-        let (jar, after) = (jar.to_owned(), cursor.to_owned());
-        let page = move |db: &Connection| {
-            db.prepare_cached(
-                "SELECT site FROM sites WHERE jar = ?1 AND site > ?2 ORDER BY site LIMIT ?3",
-            )?
-            .query_map(params![jar, after, PAGE as u32], |row| row.get(0))?
-            .collect()
-        };
-        let sites: Vec<String> = self.reader.run(move |session| page(session.db)).await?;
-        let next = sites.get(PAGE - 1).cloned();
-        Ok((sites, next))
+    async fn wait(&self, key: &Key, write: &Arc<Write>, turn: Turn) -> Result<Swapped, Fault> {
+        let (key, writer) = (key.clone(), write.writer);
+        self.writer.run(move |session| writes::wait(session, &key, writer, turn)).await
     }
-}
 
-/// Each case is one statement, and so one transaction.
-fn swap(db: &Connection, Key { jar, site }: &Key, write: &Write) -> rusqlite::Result<bool> {
-    let (expected, version, record) = (write.expected.0, write.version.0, write.record.as_deref());
-    let expires = write.expires.map(micros);
-    let rows = if record.is_none() {
-        db.prepare_cached("DELETE FROM sites WHERE jar = ?1 AND site = ?2 AND version = ?3")?
-            .execute(params![jar, site, expected])?
-    } else if write.expected == Version::ABSENT {
-        db.prepare_cached(
-            "INSERT INTO sites (jar, site, version, expires, record) VALUES (?1, ?2, ?3, ?4, ?5) ON CONFLICT DO NOTHING",
-        )?
-        .execute(params![jar, site, version, expires, record])?
-    } else {
-        db.prepare_cached(
-            "UPDATE sites SET version = ?3, expires = ?4, record = ?5 WHERE jar = ?1 AND site = ?2 AND version = ?6",
-        )?
-        .execute(params![jar, site, version, expires, record, expected])?
-    };
-    Ok(rows == 1)
+    async fn discard(&self, key: &Key) -> Result<(), Fault> {
+        let key = key.clone();
+        self.writer.run(move |session| writes::discard(session, &key)).await
+    }
+
+    fn sites<'a>(&'a self, jar: &'a str) -> BoxStream<'a, Result<Vec<String>, Fault>> {
+        let jar = Arc::<str>::from(jar);
+        self.pages(move |session, from| session.sites(&jar, from))
+    }
+
+    async fn jars(&self) -> Result<Vec<String>, Fault> {
+        self.pages(|session, from| session.jars(from)).try_concat().await
+    }
+
+    async fn wipe_deleted(&self) {
+        let wipe = self.writer.run(|session| {
+            session.wipe_log();
+            Ok(())
+        });
+        // If it cannot be done now, the worker tries again later.
+        drop(tokio::time::timeout(self.timeout, wipe).await);
+    }
 }
 
 impl From<rusqlite::Error> for Fault {

@@ -9,7 +9,7 @@ use parking_lot::Mutex;
 use rusqlite::{Connection, OpenFlags, TransactionBehavior};
 use shortbread_core::StoreErrorKind;
 
-use crate::stored::backend::Fault;
+use crate::stored::fault::Fault;
 
 /// "SHBR".
 const APPLICATION_ID: i32 = 0x5348_4252;
@@ -24,6 +24,14 @@ const SCHEMA: &str = "
         PRIMARY KEY (jar, site)
     ) STRICT;
     CREATE INDEX sites_by_expiry ON sites (expires) WHERE expires IS NOT NULL;";
+/// Whose turn it is at a contested site. It holds no cookie, and a release that does not know of
+/// it can share the file, so it is no part of the version.
+const WAITS: &str = "
+    CREATE TABLE IF NOT EXISTS waits (
+        site_row INTEGER PRIMARY KEY,
+        version BLOB NOT NULL,
+        micros INTEGER NOT NULL
+    ) STRICT";
 /// Short, so that a worker soon moves on from a caller who has given up. Callers retry.
 const BUSY_TIMEOUT: Duration = Duration::from_millis(100);
 const HEADER_BYTES: u64 = 100;
@@ -58,6 +66,7 @@ pub(super) fn open(path: &Path, sync_every_write: bool) -> Result<Connection, Fa
     db.pragma_update(None, "journal_mode", "WAL")?;
     db.pragma_update(None, "synchronous", if sync_every_write { "FULL" } else { "NORMAL" })?;
     db.pragma_update(None, "fullfsync", sync_every_write)?;
+    db.pragma_update(None, "secure_delete", true)?;
     if blank {
         let setup = db.transaction_with_behavior(TransactionBehavior::Immediate)?;
         // Another process may have got here first.
@@ -68,6 +77,7 @@ pub(super) fn open(path: &Path, sync_every_write: bool) -> Result<Connection, Fa
         }
         setup.commit()?;
     }
+    db.execute_batch(WAITS)?;
     Ok(db)
 }
 

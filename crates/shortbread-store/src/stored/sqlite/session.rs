@@ -1,18 +1,27 @@
-//! A connection, and what it keeps to tell quickly that a site is unchanged, as nearly every
-//! request finds it.
+//! A connection, its reads, and what it keeps between calls.
 
 use std::num::NonZeroUsize;
+use std::time::{Duration, Instant};
 
 use lru::LruCache;
-use rusqlite::{Connection, OptionalExtension, Result, Statement, params};
+use rusqlite::{Connection, OptionalExtension, Statement, params};
 
-use crate::stored::backend::{Key, Loaded, Version};
+use crate::stored::backend::{Key, Loaded, Revision, Version};
+use crate::stored::fault::Fault;
 
+/// How many names one step of a listing gives.
+pub(super) const PAGE: usize = 1000;
 /// As many sites as the default cache can hold.
 const ROWS_REMEMBERED: NonZeroUsize = NonZeroUsize::new(16_384).unwrap();
+/// Emptying the log takes two syncs, so the deletions of this long share them.
+const WIPE_DELAY: Duration = Duration::from_secs(1);
 
 pub(super) struct Session<'db> {
     pub(super) db: &'db Connection,
+    /// How many writes it has tried.
+    pub(super) writes: usize,
+    /// Set while the write-ahead log may hold a deleted cookie: when to empty it.
+    pub(super) wipe_at: Option<Instant>,
     /// Where each site was last seen, which saves a search of the index. SQLite reuses and
     /// renumbers rows, so one counts only if it has the version, which no two writes share.
     rows: LruCache<Key, i64>,
@@ -21,34 +30,86 @@ pub(super) struct Session<'db> {
 
 impl Session<'_> {
     pub(super) fn new(db: &Connection) -> Session<'_> {
-        Session { db, rows: LruCache::sparse(ROWS_REMEMBERED), select_version: None }
+        let rows = LruCache::sparse(ROWS_REMEMBERED);
+        Session { db, writes: 0, wipe_at: None, rows, select_version: None }
     }
 
-    pub(super) fn load(&mut self, key: Key, known: Version) -> Result<Loaded> {
-        if let Some(&row) = self.rows.get(&key)
-            && self.version_in(row)? == Some(known)
-        {
-            return Ok(Loaded::Unchanged);
+    pub(super) fn version(&mut self, key: Key, known: Version) -> Result<Version, Fault> {
+        if let Some(&row) = self.rows.get(&key) {
+            if self.row_has(row, known)? {
+                return Ok(known);
+            }
         }
-        let mut select = self.db.prepare_cached(
-            "SELECT rowid, version, iif(version = ?3, NULL, record) FROM sites WHERE jar = ?1 AND site = ?2",
-        )?;
-        let found = select.query_row(params![key.jar, key.site, known.0], |row| row.try_into());
-        let Some((row, version, record)) = found.optional()? else { return Ok(Loaded::Absent) };
+        let found: Option<(i64, [u8; 16])> = self
+            .db
+            .prepare_cached("SELECT rowid, version FROM sites WHERE jar = ?1 AND site = ?2")?
+            .query_row(params![key.jar, key.site], |row| row.try_into())
+            .optional()?;
+        let Some((row, version)) = found else { return Ok(Version::ABSENT) };
         self.rows.put(key, row);
-        Ok(match record {
-            None => Loaded::Unchanged,
-            Some(record) => Loaded::Record(Version(version), record),
-        })
+        Version::stored(&version)
     }
 
-    fn version_in(&mut self, row: i64) -> Result<Option<Version>> {
+    pub(super) fn load(&self, key: &Key) -> Result<Loaded, Fault> {
+        let found: Option<([u8; 16], Vec<u8>)> = self
+            .db
+            .prepare_cached("SELECT version, record FROM sites WHERE jar = ?1 AND site = ?2")?
+            .query_row(params![key.jar, key.site], |row| row.try_into())
+            .optional()?;
+        let Some((version, record)) = found else { return Ok(Loaded::default()) };
+        let revision = Revision::new(Version::stored(&version)?, Some(&record));
+        Ok(Loaded { revision, record: Some(record) })
+    }
+
+    pub(super) fn sites(&self, jar: &str, from: &str) -> Result<Vec<String>, Fault> {
+        let mut select = self.db.prepare_cached(
+            "SELECT site FROM sites WHERE jar = ?1 AND site >= ?2 ORDER BY site LIMIT ?3",
+        )?;
+        let sites = select.query_map(params![jar, from, PAGE as u32], |row| row.get(0))?;
+        Ok(sites.collect::<Result<_, _>>()?)
+    }
+
+    /// One search for each jar, since `DISTINCT` would step through every site.
+    pub(super) fn jars(&self, from: &str) -> Result<Vec<String>, Fault> {
+        let mut select = self.db.prepare_cached("SELECT min(jar) FROM sites WHERE jar >= ?1")?;
+        let (mut jars, mut from) = (Vec::new(), from.to_owned());
+        while jars.len() < PAGE {
+            let jar: Option<String> = select.query_row([&from], |row| row.get(0))?;
+            let Some(jar) = jar else { break };
+            from = next_after(&jar);
+            jars.push(jar);
+        }
+        Ok(jars)
+    }
+
+    pub(super) fn wipe_log_soon(&mut self) {
+        self.wipe_at.get_or_insert_with(|| Instant::now() + WIPE_DELAY);
+    }
+
+    /// `secure_delete` zeroes a deleted cookie in the database, but the log keeps earlier copies of
+    /// its page until it is emptied. A reader in mid-transaction puts that off.
+    pub(super) fn wipe_log(&mut self) {
+        self.wipe_at = None;
+        let blocked = self.db.query_row("PRAGMA wal_checkpoint(TRUNCATE)", [], |row| row.get(0));
+        if blocked.unwrap_or(true) {
+            self.wipe_log_soon();
+        }
+    }
+
+    fn row_has(&mut self, row: i64, version: Version) -> rusqlite::Result<bool> {
         let select = match &mut self.select_version {
             Some(select) => select,
             unprepared => {
                 unprepared.insert(self.db.prepare("SELECT version FROM sites WHERE rowid = ?1")?)
             }
         };
-        select.query_row([row], |row| row.get(0).map(Version)).optional()
+        // The row may now be another site's, whose damage is not this one's.
+        let has_it = |row: &rusqlite::Row<'_>| Ok(row.get(0).ok() == Some(version.0));
+        Ok(select.query_row([row], has_it).optional()?.unwrap_or(false))
     }
+}
+
+/// The first name that sorts after `name`.
+pub(super) fn next_after(name: &str) -> String {
+    format!("{name}\0")
 }

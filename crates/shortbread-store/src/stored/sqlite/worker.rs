@@ -1,14 +1,15 @@
 //! A connection on a thread of its own, so that SQLite never blocks the async runtime.
 
-use std::sync::mpsc;
+use std::sync::mpsc::{self, RecvTimeoutError};
 use std::thread;
+use std::time::Instant;
 
 use rusqlite::Connection;
 use shortbread_core::StoreErrorKind;
 use tokio::sync::oneshot;
 
 use super::session::Session;
-use crate::stored::backend::Fault;
+use crate::stored::fault::Fault;
 
 type Job = Box<dyn FnOnce(&mut Session<'_>) + Send>;
 
@@ -25,8 +26,7 @@ impl Worker {
             Err(fault) => drop(reply.send(Err(fault))),
             Ok(db) => {
                 drop(reply.send(Ok(Worker(jobs))));
-                let mut session = Session::new(&db);
-                queue.iter().for_each(|job| job(&mut session));
+                serve(Session::new(&db), &queue);
             }
         };
         let spawned = thread::Builder::new().name("shortbread-sqlite".into()).spawn(work);
@@ -36,7 +36,7 @@ impl Worker {
 
     pub(super) async fn run<T: Send + 'static>(
         &self,
-        work: impl FnOnce(&mut Session<'_>) -> rusqlite::Result<T> + Send + 'static,
+        work: impl FnOnce(&mut Session<'_>) -> Result<T, Fault> + Send + 'static,
     ) -> Result<T, Fault> {
         let (reply, result) = oneshot::channel();
         let job = move |session: &mut Session<'_>| {
@@ -46,6 +46,24 @@ impl Worker {
             }
         };
         self.0.send(Box::new(job)).map_err(|_| StoreErrorKind::Unavailable)?;
-        Ok(result.await.map_err(|_| StoreErrorKind::Unavailable)??)
+        result.await.map_err(|_| StoreErrorKind::Unavailable)?
+    }
+}
+
+fn serve(mut session: Session<'_>, queue: &mpsc::Receiver<Job>) {
+    loop {
+        let next = match session.wipe_at.map(|at| at.checked_duration_since(Instant::now())) {
+            None => queue.recv().map_err(RecvTimeoutError::from),
+            Some(Some(time_left)) => queue.recv_timeout(time_left),
+            Some(None) => Err(RecvTimeoutError::Timeout),
+        };
+        match next {
+            Ok(job) => job(&mut session),
+            Err(RecvTimeoutError::Timeout) => session.wipe_log(),
+            Err(RecvTimeoutError::Disconnected) => break,
+        }
+    }
+    if session.wipe_at.is_some() {
+        session.wipe_log();
     }
 }

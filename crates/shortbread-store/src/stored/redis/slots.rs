@@ -1,0 +1,68 @@
+//! Which node of a cluster serves which keys.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use redis::Value;
+use shortbread_core::StoreErrorKind;
+
+use super::reply;
+use super::server::Server;
+use crate::stored::fault::Fault;
+
+pub(super) const SLOTS: u16 = 16_384;
+
+/// The checksum that Redis Cluster uses.
+pub(super) fn crc16(bytes: &[u8]) -> u16 {
+    crc16::State::<crc16::XMODEM>::calculate(bytes)
+}
+
+/// Only what is in a key's first braces counts, if there is anything.
+pub(super) fn slot_of(key: &[u8]) -> u16 {
+    let tag = key.iter().position(|&byte| byte == b'{').and_then(|open| {
+        let rest = &key[open + 1..];
+        Some(&rest[..rest.iter().position(|&byte| byte == b'}')?])
+    });
+    crc16(tag.filter(|tag| !tag.is_empty()).unwrap_or(key)) % SLOTS
+}
+
+pub(super) struct SlotMap {
+    /// The last slot of each range and its primary, in order. There is at least one.
+    ranges: Vec<(u16, Arc<Server>)>,
+    /// Replicas too, so that any node can lead back to the cluster.
+    pub(super) nodes: HashMap<u64, Arc<Server>>,
+}
+
+impl SlotMap {
+    /// From a reply to `CLUSTER SLOTS`. `node` gives the server at a host and port.
+    pub(super) fn parse(
+        slots: Value,
+        node: impl Fn(&str, u16) -> Result<Arc<Server>, Fault>,
+    ) -> Result<SlotMap, Fault> {
+        let mut map = SlotMap { ranges: Vec::new(), nodes: HashMap::new() };
+        for range in reply::parse::<Vec<Vec<Value>>>(slots)? {
+            let [_, Value::Int(last_slot), servers @ ..] = &range[..] else { continue };
+            for (rank, server) in servers.iter().enumerate() {
+                let Some([host, Value::Int(port), ..]) = server.as_sequence() else { continue };
+                let host: String = redis::from_redis_value_ref(host).unwrap_or_default();
+                let server = node(&host, *port as u16)?;
+                let server = map.nodes.entry(server.id).or_insert(server);
+                if rank == 0 {
+                    map.ranges.push((*last_slot as u16, server.clone()));
+                }
+            }
+        }
+        if map.ranges.is_empty() {
+            let problem = "is a cluster node that knows of no slots; finish setting up the cluster";
+            return Err(Fault::explained(StoreErrorKind::Unavailable, problem));
+        }
+        map.ranges.sort_by_key(|&(last_slot, _)| last_slot);
+        Ok(map)
+    }
+
+    /// For a slot that nobody serves, a node that will say so.
+    pub(super) fn owner(&self, slot: u16) -> &Arc<Server> {
+        let index = self.ranges.partition_point(|&(last_slot, _)| last_slot < slot);
+        &self.ranges[index.min(self.ranges.len() - 1)].1
+    }
+}

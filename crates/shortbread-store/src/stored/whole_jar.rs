@@ -1,0 +1,163 @@
+//! The calls that visit every site of a stored jar.
+
+use std::future::ready;
+use std::ops::RangeBounds;
+use std::time::SystemTime;
+
+use futures_util::future::join_all;
+use futures_util::stream::{self, BoxStream};
+use futures_util::{StreamExt, TryStreamExt};
+use shortbread_core::bridge::stores as bridge;
+use shortbread_core::{Cookie, Jar, StoreError};
+
+use super::backend::Key;
+use super::jar::StoredJar;
+
+/// How many sites a call that covers the whole jar works on at once.
+pub(super) const SITES_AT_ONCE: usize = 16;
+
+impl StoredJar {
+    /// See [`Jar::cookies`].
+    pub async fn cookies(&self) -> Result<Vec<Cookie>, StoreError> {
+        let mut all = self.read_all(Jar::cookies).try_concat().await?;
+        all.sort_by_key(Cookie::created);
+        Ok(all)
+    }
+
+    /// See [`Jar::len`].
+    pub async fn len(&self) -> Result<usize, StoreError> {
+        self.read_all(Jar::len).try_fold(0, |sum, len| ready(Ok(sum + len))).await
+    }
+
+    /// See [`Jar::is_empty`].
+    pub async fn is_empty(&self) -> Result<bool, StoreError> {
+        self.read_all(Jar::is_empty).try_all(ready).await
+    }
+
+    /// See [`Jar::clear_domain`]. It also removes the domain's sites that cannot be read.
+    pub async fn clear_domain(&self, domain: &str) -> Result<usize, StoreError> {
+        let (touched, cleared) = (bridge::sites_touching(domain), bridge::sites_within(domain));
+        self.remove_from_all(touched, cleared, |jar| jar.clear_domain(domain)).await
+    }
+
+    /// See [`Jar::clear_created`].
+    pub async fn clear_created(
+        &self,
+        times: impl RangeBounds<SystemTime>,
+    ) -> Result<usize, StoreError> {
+        let times = (times.start_bound().cloned(), times.end_bound().cloned());
+        self.remove_from_all(|_| true, |_| false, |jar| jar.clear_created(times)).await
+    }
+
+    /// See [`Jar::clear`]. It also removes the sites that cannot be read.
+    pub async fn clear(&self) -> Result<usize, StoreError> {
+        self.remove_from_all(|_| true, |_| true, Jar::clear).await
+    }
+
+    /// See [`Jar::end_session`]. Nothing else ends a stored jar's session.
+    pub async fn end_session(&self) -> Result<usize, StoreError> {
+        self.remove_from_all(|_| true, |_| false, Jar::end_session).await
+    }
+
+    /// Takes every expired cookie out of the store now. They also leave by themselves: when their
+    /// site is next used, or when its last cookie has expired.
+    pub async fn remove_expired(&self) -> Result<(), StoreError> {
+        self.remove_from_all(|_| true, |_| false, Jar::len).await.map(drop)
+    }
+}
+
+impl StoredJar {
+    /// Every cookie that can be read, oldest first, and the sites that cannot be.
+    pub(super) async fn readable_cookies(&self) -> Result<(Vec<Cookie>, Vec<String>), StoreError> {
+        let (mut all, mut unreadable) = (Vec::new(), Vec::new());
+        let mut sites = self.read_all(Jar::cookies);
+        while let Some(cookies) = sites.next().await {
+            match cookies {
+                Ok(cookies) => all.extend(cookies),
+                Err(error) => {
+                    let Some(site) = error.unreadable_site() else { return Err(error) };
+                    tracing::warn!(%error, "a site is left out of the cookie file");
+                    unreadable.push(site.to_owned());
+                }
+            }
+        }
+        all.sort_by_key(Cookie::created);
+        unreadable.sort();
+        Ok((all, unreadable))
+    }
+
+    fn sites(&self) -> BoxStream<'_, Result<String, StoreError>> {
+        let pages = self.engine.backend.sites(&self.name).map_err(|fault| self.named(fault));
+        pages.map_ok(|page| stream::iter(page).map(Ok)).try_flatten().boxed()
+    }
+
+    fn read_all<T: Send + 'static>(
+        &self,
+        look: fn(&Jar) -> T,
+    ) -> BoxStream<'_, Result<T, StoreError>> {
+        let read = move |site| async move {
+            let key = self.key(site);
+            let snapshot = self.engine.read(&key).await.map_err(|fault| self.named(fault))?;
+            if snapshot.revision.record_len == 0 {
+                self.engine.backend.unlist(&key).await;
+            }
+            Ok(look(&snapshot.replica))
+        };
+        self.sites().map_ok(read).try_buffered(SITES_AT_ONCE).boxed()
+    }
+
+    /// Runs `remove` on each site that is `touched`, and adds up what it returns. A site that cannot
+    /// be read goes if it was to be `cleared` anyway. If not, it is an error once the rest are done.
+    async fn remove_from_all(
+        &self,
+        touched: impl Fn(&str) -> bool,
+        cleared: impl Fn(&str) -> bool,
+        remove: impl Fn(&Jar) -> usize,
+    ) -> Result<usize, StoreError> {
+        let (mut total, mut unreadable) = (0, None);
+        let mut chunks = self.sites().try_chunks(SITES_AT_ONCE);
+        while let Some(mut sites) = chunks.try_next().await.map_err(|error| error.1)? {
+            sites.retain(|site| touched(site));
+            let remove_from = |site: String| self.remove_from(cleared(&site), site, &remove);
+            for removed in join_all(sites.into_iter().map(remove_from)).await {
+                match removed {
+                    Ok(removed) => total += removed,
+                    Err(error) if error.unreadable_site().is_some() => unreadable = Some(error),
+                    Err(error) => return Err(error),
+                }
+            }
+        }
+        self.engine.backend.wipe_deleted().await;
+        unreadable.map_or(Ok(total), Err)
+    }
+
+    async fn remove_from(
+        &self,
+        cleared: bool,
+        site: String,
+        remove: impl Fn(&Jar) -> usize,
+    ) -> Result<usize, StoreError> {
+        let key = self.key(site);
+        let removed = self.update(key.site.clone(), |jar| (remove(jar), jar.is_empty())).await;
+        let (removed, emptied) = match removed {
+            Err(error) if cleared && error.unreadable_site().is_some() => {
+                self.discard(&key).await?;
+                (0, true)
+            }
+            // The record may hold nothing but cookies that this handle's rules refuse.
+            Ok((0, true)) if cleared && self.engine.cached(&key).is_all_refused() => {
+                self.discard(&key).await?;
+                (0, true)
+            }
+            removed => removed?,
+        };
+        if emptied {
+            self.engine.backend.unlist(&key).await;
+        }
+        Ok(removed)
+    }
+
+    async fn discard(&self, key: &Key) -> Result<(), StoreError> {
+        self.engine.discard(key).await.map_err(|fault| self.named(fault))
+    }
+}

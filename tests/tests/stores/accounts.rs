@@ -1,0 +1,129 @@
+//! Many jars in one store, and the lists that find their sites.
+
+use futures_util::{StreamExt, stream};
+use redis::cmd;
+use shortbread::{Cookie, Store};
+use shortbread_tests::{TestClock, url};
+
+use crate::keys::{NO_ARGUMENTS, SITES, crc16, keys_on, site_key};
+use crate::{Place, SHOP, eventually, fill, in_another_runtime, patient, receive, sent};
+
+pub async fn a_store_lists_its_jars(place: &mut Place) {
+    let clock = TestClock::today();
+    let store = patient().jar_settings(clock.jar()).open(&place.address).await.unwrap();
+    assert!(store.jars().await.unwrap().is_empty());
+    // More than a page of them.
+    let mut names: Vec<_> = (0..1100).map(|n| format!("user{n}")).collect();
+    names.extend(["", "*", "a", "a\0", "a:{b}", "é"].map(String::from));
+    names.sort();
+    let log_in = async |name: &str| receive(&store.jar(name), &[("set-cookie", "sid=1")]).await;
+    stream::iter(&names).for_each_concurrent(32, |name| log_in(name)).await;
+    log_in("cleared").await;
+    store.jar("cleared").clear().await.unwrap();
+    receive(&store.jar("expired"), &[("set-cookie", "sid=1; Max-Age=60")]).await;
+    clock.wait(60);
+    assert_eq!(tokio::spawn(async move { store.jars().await }).await.unwrap().unwrap(), names);
+}
+
+pub async fn accounts_on_one_site_spread_over_the_nodes(place: &mut Place) {
+    let store = patient().open(&place.address).await.unwrap();
+    let log_in =
+        async |n| receive(&store.jar(&format!("user{n}")), &[("set-cookie", "sid=1")]).await;
+    stream::iter(0..900).for_each_concurrent(32, log_in).await;
+    let counts: Vec<_> = place.servers.iter().map(|node| keys_on(node, SITES).len()).collect();
+    assert!(counts.iter().all(|count| (240..360).contains(count)), "{counts:?}");
+}
+
+pub async fn a_small_jar_is_cheap_among_many_keys(place: &mut Place) {
+    in_another_runtime(async {
+        let store = Store::open(&place.address).await.unwrap();
+        fill(&store.jar("large"), 500).await;
+        receive(&store.jar("main"), &[("set-cookie", "sid=1")]).await;
+    });
+    let others = "for n = 1, 100000 do redis.call('SET', KEYS[1] .. n, '') end";
+    place.servers[place.owner_of("{theirs}")]
+        .run::<()>(cmd("EVAL").arg(others).arg(1).arg("{theirs}"));
+
+    let jar = place.worker().await;
+    place.take_commands();
+    let assert_cheap = |call| {
+        let commands = place.take_commands();
+        let total: usize = commands.values().sum();
+        assert!(total < 80 && !commands.contains_key("scan"), "{call}: {commands:?}");
+    };
+    assert_eq!(jar.len().await.unwrap(), 1);
+    assert_cheap("len");
+    assert!(!jar.is_empty().await.unwrap());
+    assert_cheap("is_empty");
+    assert_eq!(jar.clear_domain("shop.test").await.unwrap(), 1);
+    assert_cheap("clear_domain");
+    place.worker().await;
+    assert_cheap("open");
+}
+
+pub async fn no_list_holds_a_large_jar_and_none_outlives_it(place: &mut Place) {
+    let jar = place.worker_with(patient()).await;
+    fill(&jar, 600).await;
+    let lists = place.keys("shortbread:2:sites:*");
+    let longest = lists.iter().map(|list| place.on_key::<usize>("HLEN", list, NO_ARGUMENTS)).max();
+    assert!(lists.len() > 400 && longest < Some(8), "{} lists, up to {longest:?}", lists.len());
+
+    assert_eq!(jar.clear().await.unwrap(), 600);
+    let lists = || place.keys("shortbread:2:[gjs]*s:{*");
+    eventually("no list is left", async || lists().is_empty()).await;
+    for key in place.keys(SITES).iter().take(20) {
+        assert!(place.on_key::<i64>("TTL", key, NO_ARGUMENTS) != -1, "{key} stays for good");
+    }
+
+    // The same goes for a logout.
+    receive(&jar, &[("set-cookie", "sid=1")]).await;
+    assert_eq!(lists().len(), 3);
+    receive(&jar, &[("delete-cookie", "\"sid\"")]).await;
+    eventually("no list is left", async || lists().is_empty()).await;
+}
+
+pub async fn sites_and_jars_that_expire_unseen_leave_the_lists(place: &mut Place) {
+    let store = Store::open(&place.address).await.unwrap();
+    // Two jars in one partition, and two sites in one group.
+    let like = |name: &str, modulus, make: fn(u32) -> String| {
+        (0..).map(make).find(|other| crc16(other) % modulus == crc16(name) % modulus).unwrap()
+    };
+    let abandoned = like("main", 1024, |n| format!("jar{n}"));
+    let neighbour = like("shop.test", 4096, |n| format!("s{n}.test"));
+    for (jar, site) in [(&*abandoned, "shop.test"), ("main", &neighbour)] {
+        store.jar(jar).insert(&Cookie::new(site, "a", "1")).await.unwrap();
+        place.on_key::<()>("PEXPIREAT", &site_key(jar, site), 1);
+    }
+    let (jar, list) =
+        (store.jar("main"), format!("shortbread:2:sites:{{main:{}}}", crc16("shop.test") % 4096));
+    eventually("both are swept", async || {
+        receive(&jar, &[("set-cookie", "sid=1")]).await;
+        receive(&jar, &[("delete-cookie", "\"sid\"")]).await;
+        place.keys(&format!("*{abandoned}*")).is_empty()
+            && !place.on_key::<bool>("HEXISTS", &list, &neighbour)
+    })
+    .await;
+}
+
+pub async fn a_site_that_is_made_while_it_is_unlisted_stays_listed(place: &mut Place) {
+    let (maker, clearer) = (place.worker_with(patient()).await, place.worker_with(patient()).await);
+    let (shop, mut rng) = (url(SHOP), fastrand::Rng::with_seed(1));
+    let mut survivors = 0;
+    for round in 0..150 {
+        receive(&maker, &[("set-cookie", "old=1")]).await;
+        // Reads take a round trip each, so they move the login along the steps of the clearing.
+        let head_start = rng.usize(..24);
+        let login = async {
+            for _ in 0..head_start {
+                sent(&maker).await;
+            }
+            maker.set_cookie(&shop, "new=1").await.unwrap();
+        };
+        let ((), one, two) = tokio::join!(login, clearer.clear(), clearer.clear());
+        one.and(two).unwrap();
+        let stored = usize::from(sent(&clearer).await == "new=1");
+        assert_eq!(clearer.len().await.unwrap(), stored, "round {round}");
+        survivors += stored;
+    }
+    assert!(survivors > 0);
+}

@@ -1,0 +1,111 @@
+//! A cluster whose slots move, and users with few rights.
+
+use std::collections::HashMap;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicUsize};
+use std::thread;
+
+use redis::cmd;
+use shortbread::{Store, StoreErrorKind};
+use shortbread_tests::redis_server::SlotMove;
+
+use crate::keys::{SITES, keys_on, shop_key, slot_of};
+use crate::migration::{at_fixture_time, restore_dump};
+use crate::{Place, block_on, fill, patient, receive, sent};
+
+pub async fn whole_jar_calls_are_complete_while_slots_move(place: &mut Place) {
+    const COUNT: usize = 400;
+    let jar = place.worker_with(patient()).await;
+    fill(&jar, COUNT).await;
+    // The lists move first. The slots go against the order of the nodes, and with it.
+    let mut keys = place.keys("shortbread:2:groups:*");
+    keys.extend(place.keys(SITES));
+    let (moves, over) = (AtomicUsize::new(0), AtomicBool::new(false));
+    let reshard = || {
+        let mut owners = HashMap::new();
+        for key in keys.iter().cycle().take(100_000).take_while(|_| !over.load(Relaxed)) {
+            let from = owners.entry(slot_of(key)).or_insert(place.owner_of(key));
+            let to = (*from + 1 + moves.load(Relaxed) % 2) % 3;
+            let slot = SlotMove::begin(slot_of(key), &place.servers[*from], &place.servers[to]);
+            slot.finish();
+            *from = to;
+            moves.fetch_add(1, Relaxed);
+        }
+    };
+    let calls = || {
+        block_on(async {
+            for round in 0..1000 {
+                assert_eq!(jar.len().await.unwrap(), COUNT);
+                if round >= 3 && moves.load(Relaxed) > 60 {
+                    break;
+                }
+            }
+            assert_eq!(jar.clear().await.unwrap(), COUNT);
+        })
+    };
+    thread::scope(|scope| {
+        scope.spawn(reshard);
+        let outcome = scope.spawn(calls).join();
+        over.store(true, Relaxed);
+        outcome.unwrap();
+    });
+    assert_eq!(place.sites(), 0);
+}
+
+pub async fn a_slot_that_is_half_moved_takes_every_call(place: &mut Place) {
+    let (jar, key) = (place.worker().await, shop_key());
+    let (from, to) = (place.owner_of(&key), (place.owner_of(&key) + 1) % 3);
+    let (from, to) = (&place.servers[from], &place.servers[to]);
+    receive(&jar, &[("set-cookie", "a=1")]).await;
+    let slot = SlotMove::begin(slot_of(&key), from, to);
+    receive(&jar, &[("set-cookie", "b=before")]).await;
+
+    // The site has gone ahead of its list.
+    slot.move_keys(std::slice::from_ref(&key));
+    receive(&jar, &[("set-cookie", "c=after")]).await;
+    assert_eq!(sent(&place.worker().await).await, "a=1; b=before; c=after");
+    assert_eq!(jar.clear().await.unwrap(), 3);
+    receive(&jar, &[("set-cookie", "d=anew")]).await;
+    assert_eq!((jar.len().await.unwrap(), keys_on(to, SITES)), (1, vec![key]));
+
+    slot.finish();
+    assert_eq!((sent(&jar).await.as_str(), jar.len().await.unwrap()), ("d=anew", 1));
+}
+
+fn address_of_user(place: &Place, rules: &[&str]) -> String {
+    place.on_each_server(cmd("ACL").arg("SETUSER").arg("crawler").arg("reset").arg(rules));
+    place.address.replace("//", "//crawler:PASSWORD@")
+}
+
+pub async fn a_user_without_cluster_slots_is_refused_on_a_cluster(place: &mut Place) {
+    let rules = ["on", ">PASSWORD", "~*", "+@read", "+@write", "+@scripting", "+@connection"];
+    let opened = Store::open(&address_of_user(place, &rules)).await;
+    if place.servers.len() == 1 {
+        let jar = opened.unwrap().jar("main");
+        fill(&jar, 30).await;
+        assert_eq!(jar.clear().await.unwrap(), 30);
+    } else {
+        let error = opened.unwrap_err();
+        assert_eq!(error.kind(), StoreErrorKind::Rejected);
+        assert!(error.to_string().contains("CLUSTER SLOTS"), "{error}");
+    }
+}
+
+pub async fn the_manuals_acl_line_is_enough(place: &mut Place) {
+    let manual = include_str!("../../../docs/stores.md");
+    let rules = manual.lines().find_map(|line| line.strip_prefix("ACL SETUSER crawler ")).unwrap();
+    let address = address_of_user(place, &rules.split(' ').collect::<Vec<_>>());
+    restore_dump(place);
+    let open = async || at_fixture_time().open(&address).await.unwrap();
+    let (store, other) = (open().await, open().await.jar("new"));
+    let jar = store.jar("new");
+    fill(&jar, 100).await;
+    for (jar, line) in [(&jar, "a=1"), (&other, "b=1"), (&jar, "c=1")] {
+        receive(jar, &[("set-cookie", line)]).await;
+    }
+    assert_eq!(store.jars().await.unwrap().len(), 6);
+    assert_eq!(other.clear().await.unwrap(), 103);
+    for server in &place.servers {
+        assert_eq!(server.run::<Vec<redis::Value>>(cmd("ACL").arg("LOG")), []);
+    }
+}

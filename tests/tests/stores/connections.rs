@@ -1,0 +1,171 @@
+//! Runtimes, sockets, and servers that are not what a jar needs.
+
+use std::sync::Arc;
+use std::thread;
+use std::time::Duration;
+
+use futures_util::FutureExt;
+use futures_util::future::join_all;
+use parking_lot::Mutex;
+use redis::cmd;
+use shortbread::{Store, StoreErrorKind, StoredJarError};
+use shortbread_tests::redis_server::{RedisServer, SlotMove};
+use shortbread_tests::relay::Relay;
+use shortbread_tests::{child_process, url};
+use tokio::runtime::Builder;
+use tracing::instrument::WithSubscriber;
+
+use crate::keys::{NO_ARGUMENTS, shop_key, slot_of};
+use crate::{Place, SHOP, block_on, eventually, fill, patient, receive, sent};
+
+pub async fn works_from_any_runtime(place: &mut Place) {
+    let (address, shop) = (&place.address, &url(SHOP));
+    let on_plain_threads = || {
+        let first = Builder::new_current_thread().enable_all().build().unwrap();
+        let jar = first.block_on(Store::open(address)).unwrap().jar("main");
+        // The first runtime goes idle in the middle of a write and of a read.
+        let (mut write, mut read) =
+            (Box::pin(jar.set_cookie(shop, "idle=1")), Box::pin(sent(&jar)));
+        first.block_on(async { drop(((&mut write).now_or_never(), (&mut read).now_or_never())) });
+        block_on(receive(&jar, &[("set-cookie", "second=1")]));
+        assert_eq!(block_on(sent(&jar)), "second=1");
+        first.block_on(write).unwrap();
+        drop((read, first));
+
+        // As the blocking client does it, beside threads that have a runtime each.
+        let shared = Builder::new_multi_thread().worker_threads(1).enable_all().build().unwrap();
+        thread::scope(|scope| {
+            for n in 0..8 {
+                let (jar, shared) = (&jar, &shared);
+                let work = async move {
+                    for round in 0..10 {
+                        let pair = format!("t{n}={round}");
+                        jar.set_cookie(shop, &pair).await.unwrap();
+                        assert!(sent(jar).await.contains(&pair));
+                    }
+                };
+                scope.spawn(move || if n < 6 { shared.block_on(work) } else { block_on(work) });
+            }
+        });
+        assert_eq!(block_on(jar.len()).unwrap(), 10);
+    };
+    thread::scope(|scope| scope.spawn(on_plain_threads).join()).unwrap();
+}
+
+pub async fn a_connection_dropped_in_silence_is_replaced_within_the_call(place: &mut Place) {
+    let relay = Relay::to(place.servers[0].port, Duration::ZERO);
+    let jar = Store::open(&relay.address()).await.unwrap().jar("main");
+    receive(&jar, &[("set-cookie", "a=1")]).await;
+    relay.drop_in_silence();
+    receive(&jar, &[("set-cookie", "b=1")]).await;
+
+    let connections = relay.connections();
+    relay.drop_in_silence();
+    assert_eq!(join_all((0..50).map(|_| sent(&jar))).await, ["a=1; b=1"; 50]);
+    assert!(relay.connections() <= connections + 3, "each caller made a connection");
+}
+
+pub async fn a_slow_answer_still_counts(place: &mut Place) {
+    let relay = Relay::to(place.servers[0].port, Duration::ZERO);
+    let jar = patient().open(&relay.address()).await.unwrap().jar("main");
+    let (sender, heard) = std::sync::mpsc::channel();
+    let _subscription = jar.subscribe(move |change| sender.send(change.cause()).unwrap());
+    relay.hold_after(0);
+    let connections = relay.connections();
+    let release = async {
+        eventually("it is sent again", async || relay.connections() > connections).await;
+        relay.release();
+    };
+    tokio::join!(receive(&jar, &[("set-cookie", "a=1")]), release);
+    assert_eq!((sent(&jar).await.as_str(), heard.try_iter().count()), ("a=1", 1));
+}
+
+pub async fn a_full_server_takes_what_only_shrinks_a_site(place: &mut Place) {
+    let (jar, stale, shop) = (place.worker().await, place.worker().await, url(SHOP));
+    fill(&jar, 20).await;
+    for line in ["a=1", "b=1", "c=1", "session=1", "kept=1; Max-Age=600"] {
+        sent(&stale).await;
+        jar.set_cookie(&shop, line).await.unwrap();
+    }
+    let from = place.owner_of(&shop_key());
+    if place.servers.len() > 1 {
+        // A full node is the likeliest to be giving slots away.
+        SlotMove::begin(slot_of(&shop_key()), &place.servers[from], &place.servers[(from + 1) % 3]);
+    }
+    place.on_each_server(cmd("CONFIG").arg("SET").arg("maxmemory").arg(1));
+
+    receive(&stale, &[("delete-cookie", "\"a\"")]).await;
+    // These wait together, and only those that need room fail.
+    let large = format!("new={}", "x".repeat(500));
+    let lines = [&*large, "b=; Max-Age=0", "c=; Max-Age=0"];
+    let results = join_all(lines.map(|line| jar.set_cookie(&shop, line))).await;
+    let [Err(StoredJarError::Store(error)), Ok(()), Ok(())] = &results[..] else {
+        panic!("{results:?}")
+    };
+    assert_eq!(error.kind(), StoreErrorKind::Rejected);
+    assert_eq!(jar.end_session().await.unwrap(), 21);
+    assert_eq!(sent(&place.worker().await).await, "kept=1");
+    assert!(place.on_key::<i64>("TTL", &shop_key(), NO_ARGUMENTS) > 0);
+    assert_eq!((jar.clear().await.unwrap(), place.sites()), (1, 0));
+}
+
+pub async fn a_sentinel_is_refused_as_what_it_is(_: &mut Place) {
+    let sentinel = RedisServer::sentinel();
+    let error = Store::open(&sentinel.address()).await.unwrap_err();
+    assert_eq!(error.kind(), StoreErrorKind::InvalidAddress);
+    assert!(error.to_string().contains("is a Redis Sentinel"), "{error}");
+}
+
+pub async fn warns_of_a_policy_that_drops_sites(place: &mut Place) {
+    let logged_on_opening = async || {
+        let log = Log::default();
+        let writer = log.clone();
+        let subscriber = tracing_subscriber::fmt().with_writer(move || writer.clone()).finish();
+        Store::open(&place.address).with_subscriber(subscriber).await.unwrap();
+        String::from_utf8(log.0.lock().clone()).unwrap()
+    };
+    assert_eq!(logged_on_opening().await, "");
+    place.on_each_server(cmd("CONFIG").arg("SET").arg("maxmemory-policy").arg("volatile-lru"));
+    for (denied, warned) in [("-save", true), ("-info", true), ("-config", false)] {
+        place.on_each_server(cmd("ACL").arg("SETUSER").arg("default").arg(denied));
+        let log = logged_on_opening().await;
+        assert_eq!(log.contains("WARN") && log.contains("volatile-lru"), warned, "{denied}: {log}");
+    }
+}
+
+#[derive(Clone, Default)]
+struct Log(Arc<Mutex<Vec<u8>>>);
+
+impl std::io::Write for Log {
+    fn write(&mut self, bytes: &[u8]) -> std::io::Result<usize> {
+        self.0.lock().write(bytes)
+    }
+
+    fn flush(&mut self) -> std::io::Result<()> {
+        Ok(())
+    }
+}
+
+pub async fn every_socket_has_tcp_nodelay(place: &mut Place) {
+    let output = child_process(&format!("sockets {}", place.address)).output().unwrap();
+    let settings = String::from_utf8(output.stdout).unwrap();
+    assert_eq!(settings, "true\n".repeat(place.servers.len()));
+}
+
+/// What a child process does, where no other test opens or closes a socket.
+pub async fn print_nodelay_of_each_socket(address: &str) {
+    let jar = patient().open(address).await.unwrap().jar("main");
+    fill(&jar, 30).await;
+    #[cfg(unix)]
+    for number in 3..256 {
+        use std::os::fd::BorrowedFd;
+        if std::fs::metadata(format!("/dev/fd/{number}")).is_ok() {
+            // SAFETY: it is open, and this is the only thread that could close it.
+            let file = unsafe { BorrowedFd::borrow_raw(number) };
+            let socket = std::net::TcpStream::from(file.try_clone_to_owned().unwrap());
+            if socket.peer_addr().is_ok() {
+                println!("{}", socket.nodelay().unwrap());
+            }
+        }
+    }
+}
