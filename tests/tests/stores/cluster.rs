@@ -10,46 +10,60 @@ use shortbread::{Store, StoreErrorKind};
 use shortbread_tests::redis_server::SlotMove;
 
 use crate::keys::{SITES, keys_on, shop_key, slot_of};
-use crate::migration::{at_fixture_time, restore_dump};
+use crate::migration::{assert_holds_the_dump, at_fixture_time, restore_dump};
 use crate::{Place, block_on, fill, patient, receive, sent};
 
-pub async fn whole_jar_calls_are_complete_while_slots_move(place: &mut Place) {
-    const COUNT: usize = 400;
-    let jar = place.worker_with(patient()).await;
-    fill(&jar, COUNT).await;
-    // The lists move first. The slots go against the order of the nodes, and with it.
-    let mut keys = place.keys("shortbread:2:groups:*");
-    keys.extend(place.keys(SITES));
+/// Runs `work` while the slots of `keys` move from node to node, one after another. It is given
+/// the count of moves so far.
+fn while_slots_move(place: &Place, keys: &[String], work: impl FnOnce(&AtomicUsize) + Send) {
     let (moves, over) = (AtomicUsize::new(0), AtomicBool::new(false));
     let reshard = || {
         let mut owners = HashMap::new();
         for key in keys.iter().cycle().take(100_000).take_while(|_| !over.load(Relaxed)) {
             let from = owners.entry(slot_of(key)).or_insert(place.owner_of(key));
+            // With the order of the nodes, and against it.
             let to = (*from + 1 + moves.load(Relaxed) % 2) % 3;
-            let slot = SlotMove::begin(slot_of(key), &place.servers[*from], &place.servers[to]);
-            slot.finish();
+            SlotMove::begin(slot_of(key), &place.servers[*from], &place.servers[to]).finish();
             *from = to;
             moves.fetch_add(1, Relaxed);
         }
     };
-    let calls = || {
-        block_on(async {
-            for round in 0..1000 {
-                assert_eq!(jar.len().await.unwrap(), COUNT);
-                if round >= 3 && moves.load(Relaxed) > 60 {
-                    break;
-                }
-            }
-            assert_eq!(jar.clear().await.unwrap(), COUNT);
-        })
-    };
     thread::scope(|scope| {
         scope.spawn(reshard);
-        let outcome = scope.spawn(calls).join();
+        let outcome = scope.spawn(|| work(&moves)).join();
         over.store(true, Relaxed);
         outcome.unwrap();
     });
+}
+
+pub async fn whole_jar_calls_are_complete_while_slots_move(place: &mut Place) {
+    const COUNT: usize = 400;
+    let jar = place.worker_with(patient()).await;
+    fill(&jar, COUNT).await;
+    let keys = [place.keys("shortbread:2:groups:*"), place.keys(SITES)].concat();
+    while_slots_move(place, &keys, |moves| {
+        block_on(async {
+            for _ in (0..1000).take_while(|&round| round < 3 || moves.load(Relaxed) < 60) {
+                assert_eq!(jar.len().await.unwrap(), COUNT);
+            }
+            assert_eq!(jar.clear().await.unwrap(), COUNT);
+        })
+    });
     assert_eq!(place.sites(), 0);
+}
+
+pub async fn a_migration_is_whole_or_fails_while_slots_move(place: &mut Place) {
+    restore_dump(place);
+    let open = || at_fixture_time().open(&place.address);
+    while_slots_move(place, &place.keys("shortbread:1:*"), |_| {
+        block_on(async {
+            match open().await {
+                Ok(store) => assert_holds_the_dump(&store).await,
+                Err(error) => assert!(error.to_string().contains("resharding"), "{error}"),
+            }
+        })
+    });
+    assert_holds_the_dump(&open().await.unwrap()).await;
 }
 
 pub async fn a_slot_that_is_half_moved_takes_every_call(place: &mut Place) {

@@ -8,9 +8,11 @@ use futures_util::FutureExt;
 use futures_util::future::join_all;
 use parking_lot::Mutex;
 use redis::cmd;
+use shortbread::blocking::WithCookies;
 use shortbread::{Store, StoreErrorKind, StoredJarError};
 use shortbread_tests::redis_server::{RedisServer, SlotMove};
 use shortbread_tests::relay::Relay;
+use shortbread_tests::server::Server;
 use shortbread_tests::{child_process, url};
 use tokio::runtime::Builder;
 use tracing::instrument::WithSubscriber;
@@ -50,6 +52,23 @@ pub async fn works_from_any_runtime(place: &mut Place) {
         assert_eq!(block_on(jar.len()).unwrap(), 10);
     };
     thread::scope(|scope| scope.spawn(on_plain_threads).join()).unwrap();
+}
+
+pub async fn works_from_the_blocking_client(place: &mut Place) {
+    let server = Server::http().await;
+    let (address, login) = (place.address.clone(), server.url("/", &[("set-cookie", "sid=1")]));
+    let on_a_plain_thread = move || {
+        let idle = Builder::new_current_thread().enable_all().build().unwrap();
+        let jar = idle.block_on(Store::open(&address)).unwrap().jar("main");
+        let client = reqwest::blocking::Client::builder().no_proxy().with_cookies(&jar).unwrap();
+        client.get(&login).send().unwrap();
+        drop(idle);
+        client.get(&login).send().unwrap();
+    };
+    let thread = thread::spawn(on_a_plain_thread);
+    eventually("both requests are done", async || thread.is_finished()).await;
+    thread.join().unwrap();
+    assert_eq!(server.take_header("cookie"), ["", "sid=1"]);
 }
 
 pub async fn a_connection_dropped_in_silence_is_replaced_within_the_call(place: &mut Place) {

@@ -220,6 +220,7 @@ fn main() {
     trials.extend(trials!(["cluster"], migration: finds_keys_on_a_node_that_has_no_slot_yet));
     trials.extend(trials!(["cluster"], cluster:
         whole_jar_calls_are_complete_while_slots_move
+        a_migration_is_whole_or_fails_while_slots_move
         a_slot_that_is_half_moved_takes_every_call
     ));
     trials.extend(trials!(both_redis, cluster:
@@ -231,7 +232,7 @@ fn main() {
         an_unreadable_site_stops_no_logout
         clearing_removes_cookies_that_the_rules_refuse
     ));
-    trials.extend(trials!(all, connections: works_from_any_runtime));
+    trials.extend(trials!(all, connections: works_from_any_runtime works_from_the_blocking_client));
     trials.extend(trials!(both_redis, connections:
         a_full_server_takes_what_only_shrinks_a_site
         warns_of_a_policy_that_drops_sites

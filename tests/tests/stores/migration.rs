@@ -42,7 +42,7 @@ pub fn at_fixture_time() -> StoreBuilder {
     patient().jar_settings(TestClock::today().jar())
 }
 
-async fn assert_holds_the_dump(store: &Store) {
+pub async fn assert_holds_the_dump(store: &Store) {
     assert_eq!(store.jar("main").cookies().await.unwrap(), every_kind_of_cookie());
     for name in ["", "a:{b}*", "é"] {
         let header = store.jar(name).cookie_header(&url("https://{a}*.test/")).await.unwrap();
