@@ -1,6 +1,6 @@
 //! A cluster whose slots move, and users with few rights.
 
-use std::collections::HashMap;
+use std::collections::HashSet;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicUsize};
 use std::thread;
@@ -18,13 +18,14 @@ use crate::{Place, block_on, fill, patient, receive, sent};
 fn while_slots_move(place: &Place, keys: &[String], work: impl FnOnce(&AtomicUsize) + Send) {
     let (moves, over) = (AtomicUsize::new(0), AtomicBool::new(false));
     let reshard = || {
-        let mut owners = HashMap::new();
-        for key in keys.iter().cycle().take(100_000).take_while(|_| !over.load(Relaxed)) {
-            let from = owners.entry(slot_of(key)).or_insert(place.owner_of(key));
+        // Each moves once: the nodes need a while to agree before a slot can move again.
+        let mut moved = HashSet::new();
+        let keys = keys.iter().filter(|key| moved.insert(slot_of(key)));
+        for key in keys.take_while(|_| !over.load(Relaxed)) {
             // With the order of the nodes, and against it.
-            let to = (*from + 1 + moves.load(Relaxed) % 2) % 3;
-            SlotMove::begin(slot_of(key), &place.servers[*from], &place.servers[to]).finish();
-            *from = to;
+            let from = place.owner_of(key);
+            let to = (from + 1 + moves.load(Relaxed) % 2) % 3;
+            SlotMove::begin(slot_of(key), &place.servers[from], &place.servers[to]).finish();
             moves.fetch_add(1, Relaxed);
         }
     };

@@ -7,7 +7,6 @@
 //! A frozen or emptied key reads, to a process of layout 1, as a record from a newer release. So
 //! that process fails, where it would otherwise go on with cookies that nobody else sees.
 
-use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -17,9 +16,9 @@ use shortbread_core::StoreErrorKind;
 use tokio::time::{sleep, timeout};
 
 use super::deployment::{Deployment, last, pipeline};
+use super::owners::{Owners, Slots};
 use super::script::Script;
 use super::server::Server;
-use super::slots::{SLOTS, crc16};
 use super::swap::{Replacement, Site, is_filled};
 use super::{keys, reply, value};
 use crate::stored::backend::{Key, Swapped, Version};
@@ -33,8 +32,8 @@ const FROZEN: &[u8; 17] = b"moved to layout2\xff";
 const NOTICE_LIFETIME: Duration = Duration::from_secs(7 * 86_400);
 const SITES_AT_ONCE: usize = 64;
 const KEYS_PER_SCAN: usize = 1000;
-const PROBES_AT_ONCE: usize = 1024;
-const MOST_PASSES: usize = 10;
+const MOST_PASSES: usize = 6;
+const MOST_RESCANS: usize = 2;
 const PAUSE_AFTER_FAILURE: Duration = Duration::from_millis(200);
 
 /// ARGV: [`FROZEN`]. It gives the old value and its lifetime in ms, unless there is none to move.
@@ -98,60 +97,24 @@ async fn move_all(redis: &Arc<Deployment>) -> Result<usize, Fault> {
         return move_from(redis, &redis.owner(b"")).await;
     }
     redis.step(|| redis.refresh_slots()).await?;
-    let owners = probes_by_owner(redis);
-    let mut moved = 0;
-    for (owner, _) in &owners {
-        moved += move_from(redis, owner).await?;
-    }
-    // A key can slip past the scan as its slot moves. Then either the slot has a new owner, and the
-    // pass fails, or it is still moving, and the key is at rest on the node that takes it in.
-    let importers = importers(redis, &owners).await?;
-    for importer in &importers {
-        moved += move_from(redis, importer).await?;
-    }
-    if !importers.is_empty() {
-        self::importers(redis, &owners).await?;
-    }
-    Ok(moved)
-}
-
-/// A primary, and a key that does not exist in each of its slots.
-type Probes = (Arc<Server>, Vec<Vec<u8>>);
-
-fn probes_by_owner(redis: &Deployment) -> Vec<Probes> {
-    let (mut covered, mut owners) = (vec![false; SLOTS.into()], HashMap::<u64, Probes>::new());
-    // Every checksum is that of some two bytes.
-    for tag in (0..=u16::MAX).map(u16::to_le_bytes).filter(|tag| !tag.contains(&b'}')) {
-        if !std::mem::replace(&mut covered[usize::from(crc16(&tag) % SLOTS)], true) {
-            let key = [b"shortbread:2:probe:{", &tag[..], b"}"].concat();
-            let owner = redis.owner(&key);
-            owners.entry(owner.id).or_insert((owner, Vec::new())).1.push(key);
+    let (mut owners, mut moved) = (Owners::as_mapped(redis), 0);
+    // A key can slip past a scan as its slot moves. Then either the slot has a new owner, and all
+    // is done again, or it is still moving, and the key is at rest on the node that takes it in.
+    for _ in 0..MOST_RESCANS {
+        for owner in owners.servers() {
+            moved += move_from(redis, &owner).await?;
+        }
+        let Slots::Held { importers } = owners.check(redis).await? else { continue };
+        for importer in &importers {
+            moved += move_from(redis, importer).await?;
+        }
+        if importers.is_empty() || matches!(owners.check(redis).await?, Slots::Held { .. }) {
+            return Ok(moved);
         }
     }
-    owners.into_values().collect()
-}
-
-/// The nodes that slots are moving to. It fails if a slot has left its owner. Asking for a missing
-/// key in each slot needs no more rights than a read, and finds a node that has no slot yet.
-async fn importers(redis: &Deployment, owners: &[Probes]) -> Result<Vec<Arc<Server>>, Fault> {
-    let mut importers = HashMap::new();
-    for (owner, keys) in owners {
-        for keys in keys.chunks(PROBES_AT_ONCE) {
-            let probes = pipeline(keys.iter().map(|key| cmd("EXISTS").arg(key).take()));
-            for reply in redis.step(|| owner.send(&probes)).await? {
-                match (reply::error_code(&reply), redis.redirect(owner, &reply)) {
-                    (Some("ASK"), Some(importer)) => drop(importers.insert(importer.id, importer)),
-                    (Some("MOVED"), _) => {
-                        let problem = "cannot be migrated while its slots change hands; \
-                                       open it again when resharding has ended";
-                        return Err(Fault::explained(StoreErrorKind::Unavailable, problem));
-                    }
-                    _ => reply::parse::<()>(reply)?,
-                }
-            }
-        }
-    }
-    Ok(importers.into_values().collect())
+    let problem =
+        "cannot be migrated while its slots change hands; open it again when resharding has ended";
+    Err(Fault::explained(StoreErrorKind::Unavailable, problem))
 }
 
 async fn move_from(redis: &Arc<Deployment>, server: &Server) -> Result<usize, Fault> {

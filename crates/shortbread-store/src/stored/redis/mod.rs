@@ -6,6 +6,7 @@ mod index;
 mod inspect;
 mod keys;
 mod migration;
+mod owners;
 mod reply;
 mod script;
 mod server;
