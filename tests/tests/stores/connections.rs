@@ -188,3 +188,18 @@ pub async fn print_nodelay_of_each_socket(address: &str) {
         }
     }
 }
+
+pub async fn a_runtime_that_stood_idle_starts_no_outage(place: &mut Place) {
+    let (jar, shop) =
+        (place.worker_with(crate::patient().fall_back_to_cache(true)).await, url(SHOP));
+    let mut write = Box::pin(jar.set_cookie(&shop, "idle=1"));
+    assert!((&mut write).now_or_never().is_none());
+    tokio::time::pause();
+    tokio::time::advance(Duration::from_secs(61)).await;
+    tokio::time::resume();
+    let stored = write.await.is_ok();
+
+    receive(&jar, &[("set-cookie", "later=1")]).await;
+    let seen = sent(&place.worker().await).await;
+    assert!(seen.contains("later=1") && (seen.contains("idle=1") || !stored), "{seen}");
+}

@@ -107,3 +107,18 @@ pub async fn clearing_removes_cookies_that_the_rules_refuse(place: &mut Place) {
     assert_eq!(place.worker_with(other_rules).await.clear().await.unwrap(), 0);
     assert_eq!(place.sites(), 0);
 }
+
+pub async fn the_remedy_works_on_a_site_that_no_list_has(place: &mut Place) {
+    let (jar, shop) = (place.worker().await, shortbread_tests::url(crate::SHOP));
+    let server = &place.servers[0];
+    for damage in [["SET", "junk"], ["LPUSH", "junk"]] {
+        crate::receive(&jar, &[("set-cookie", "a=1")]).await;
+        let key = crate::keys::keys_on(server, crate::keys::SITES).remove(0);
+        server.run::<()>(&mut redis::cmd("FLUSHALL"));
+        server.run::<()>(redis::cmd(damage[0]).arg(key).arg(damage[1]));
+
+        let error = jar.cookie_header(&shop).await.unwrap_err();
+        jar.clear_domain(error.unreadable_site().unwrap()).await.unwrap();
+        assert_eq!(crate::sent(&jar).await, "");
+    }
+}

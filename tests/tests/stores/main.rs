@@ -151,6 +151,8 @@ fn main() {
         keeps_what_a_handle_with_the_lax_switches_stored
     ));
     trials.extend(trials!(all, processes: survives_being_killed four_writers_lose_nothing));
+    trials.extend(trials!(all, connections: a_runtime_that_stood_idle_starts_no_outage));
+    trials.extend(trials!(["redis"], damage: the_remedy_works_on_a_site_that_no_list_has));
     trials.extend(trials!(["sqlite"], sqlite_only:
         is_private_versioned_and_in_wal_mode
         refuses_other_files_and_leaves_them_untouched
@@ -161,6 +163,9 @@ fn main() {
         sweeps_sites_that_are_never_visited_again
         a_damaged_record_is_an_error_and_is_kept
         a_bad_address_is_an_error
+        a_sweep_that_fails_holds_up_no_write
+        reads_a_version_1_file_that_cannot_be_written
+        a_logout_just_before_closing_leaves_no_copy
         clearing_leaves_no_copy_of_a_value
         a_logout_leaves_no_copy_of_a_value
     ));

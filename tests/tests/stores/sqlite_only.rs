@@ -226,3 +226,37 @@ pub async fn a_logout_leaves_no_copy_of_a_value(place: &mut Place) {
     eventually("the log is wiped", async || copies_of("SECRET", place) == 0).await;
     assert_eq!(sent(&jar).await, "kept=1");
 }
+
+pub async fn a_sweep_that_fails_holds_up_no_write(place: &mut Place) {
+    let jar = place.worker().await;
+    let stuck_row = "INSERT INTO sites VALUES ('other', 'old.test', zeroblob(16), 1, x'');
+        CREATE TRIGGER stuck BEFORE DELETE ON sites BEGIN SELECT RAISE(FAIL, 'stuck'); END";
+    place.database().execute_batch(stuck_row).unwrap();
+    receive(&jar, &[("set-cookie", "a=1")]).await;
+    assert_eq!(sent(&place.worker().await).await, "a=1");
+}
+
+pub async fn reads_a_version_1_file_that_cannot_be_written(place: &mut Place) {
+    let mut file = std::fs::read(fixture("version-1.sqlite")).unwrap();
+    // A write version above 2 makes SQLite open the file read-only, even for root.
+    file[18] = 3;
+    std::fs::write(place.folder.path().join("jar.db"), file).unwrap();
+    let builder = Store::builder().jar_settings(TestClock::today().jar());
+    let store = builder.open(&place.address).await.unwrap();
+    let jar = store.jar(&store.jars().await.unwrap()[0]);
+    assert!(!jar.is_empty().await.unwrap());
+    assert!(jar.set_cookie(&url(SHOP), "new=1").await.is_err());
+}
+
+pub async fn a_logout_just_before_closing_leaves_no_copy(place: &mut Place) {
+    // It keeps SQLite from removing the log by itself.
+    let (jar, _other_process) = (place.worker().await, place.worker().await);
+    receive(&jar, &[("set-cookie", "sid=s3cret-value")]).await;
+    receive(&jar, &[("set-cookie", "sid=; Max-Age=0"), ("set-cookie", "other=1")]).await;
+    // The writer's task holds the store until it is next polled.
+    tokio::task::yield_now().await;
+    drop(jar);
+    tokio::task::yield_now().await;
+    let log = std::fs::read(place.folder.path().join("jar.db-wal")).unwrap();
+    assert!(!log.windows(12).any(|text| text == b"s3cret-value"));
+}

@@ -35,6 +35,11 @@ pub fn site_of_cookie(jar: &Jar, cookie: &Cookie) -> Result<String, Refusal> {
     Ok(suffixes.site_of(&Candidate::identity(cookie, suffixes)?.domain).to_owned())
 }
 
+/// The site of a domain as [`Jar::clear_domain`] takes one.
+pub fn site_of_domain(jar: &Jar, domain: &str) -> Option<String> {
+    Some(jar.0.table.suffixes.get().site_of(&domain::from_user(domain)?).to_owned())
+}
+
 /// Picks the sites that [`Jar::clear_domain`] could take cookies from.
 pub fn sites_touching(domain: &str) -> impl Fn(&str) -> bool + Send + Sync + use<> {
     let domain = domain::from_user(domain);

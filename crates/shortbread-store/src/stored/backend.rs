@@ -131,6 +131,9 @@ pub(super) trait Backend: Send + Sync {
     /// A [`swap`](Backend::swap) that does not send the record, and so cannot win.
     async fn wait(&self, key: &Key, write: &Arc<Write>, turn: Turn) -> Result<Swapped, Fault>;
 
+    /// Waits and fails as a write to the site would, but changes nothing.
+    async fn write_nothing(&self, key: &Key) -> Result<(), Fault>;
+
     /// Removes a site, whatever it holds.
     async fn discard(&self, key: &Key) -> Result<(), Fault>;
 

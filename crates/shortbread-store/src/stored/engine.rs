@@ -176,7 +176,20 @@ impl Engine {
         F: Future<Output = Result<T, Fault>>,
     {
         let Some(fallback) = &self.fallback else { return Some(call().await) };
-        Box::pin(fallback.attempt(self.backend.server_of(key), access, call())).await
+        let server = self.backend.server_of(key);
+        Box::pin(fallback.attempt(server, access, call(), self.answers(key, access))).await
+    }
+
+    /// Whether the site's own server answers a call of this kind that changes nothing.
+    async fn answers(&self, key: &Key, access: Access) -> bool {
+        let probe = || async {
+            match access {
+                Access::Read => self.backend.version(key, Version::ABSENT).await.map(drop),
+                Access::Write => self.backend.write_nothing(key).await,
+            }
+        };
+        let answer = self.call(key, access, Instant::now() + self.timeout / 4, probe).await;
+        !answer.is_err_and(|fault| fault.is_transient())
     }
 
     /// Loads a site together with its other readers, or each would fetch and rebuild it.

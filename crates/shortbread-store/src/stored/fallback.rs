@@ -40,18 +40,24 @@ impl Fallback {
     }
 
     /// The store's answer, or `None` to use the cache.
+    ///
+    /// A call also runs out of time by waiting its turn, by needing another server, or on a runtime
+    /// that stood idle. So it is an outage only if the server has been silent, and fails `probe` too.
     pub(super) async fn attempt<T>(
         &self,
         server: u64,
         access: Access,
         call: impl Future<Output = Result<T, Fault>>,
+        probe: impl Future<Output = bool>,
     ) -> Option<Result<T, Fault>> {
         if !self.may_try(server) {
             return None;
         }
         let result = call.await;
         let failed = result.as_ref().is_err_and(Fault::is_transient);
-        (!self.is_outage(server, access, failed)).then_some(result)
+        let outage = failed && self.has_been_silent(server, access) && !probe.await;
+        self.note_outage(server, outage);
+        (!outage).then_some(result)
     }
 
     fn may_try(&self, server: u64) -> bool {
@@ -64,12 +70,15 @@ impl Fallback {
         true
     }
 
-    /// A call that runs out of time while the server answers others has only waited its turn.
-    fn is_outage(&self, server: u64, access: Access, failed: bool) -> bool {
+    fn has_been_silent(&self, server: u64, access: Access) -> bool {
+        let last_answer =
+            self.servers.lock().entry(server).or_default().last_answers[access as usize];
+        last_answer.is_none_or(|at| at.elapsed() >= self.timeout / 2)
+    }
+
+    fn note_outage(&self, server: u64, outage: bool) {
         let mut servers = self.servers.lock();
         let health = servers.entry(server).or_default();
-        let last_answer = health.last_answers[access as usize];
-        let outage = failed && last_answer.is_none_or(|at| at.elapsed() >= self.timeout / 2);
         let begins = outage && health.probe_ends.is_none();
         // A rest after a failure lets a caller that is alone make progress too.
         health.probe_ends = outage.then(|| Instant::now() + self.timeout);
@@ -77,6 +86,5 @@ impl Fallback {
         if begins {
             tracing::warn!("the cookie store cannot be reached; going on from the cache");
         }
-        outage
     }
 }

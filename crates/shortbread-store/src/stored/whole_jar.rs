@@ -36,8 +36,14 @@ impl StoredJar {
 
     /// See [`Jar::clear_domain`]. It also removes the domain's sites that cannot be read.
     pub async fn clear_domain(&self, domain: &str) -> Result<usize, StoreError> {
-        let (touched, cleared) = (bridge::sites_touching(domain), bridge::sites_within(domain));
-        self.remove_from_all(touched, cleared, |jar| jar.clear_domain(domain)).await
+        let touched = bridge::sites_touching(domain);
+        // Its own site is visited even if no list has it, since this is the remedy for damage.
+        let own = bridge::site_of_domain(self.rules(), domain);
+        let others =
+            self.sites().try_filter(|site| ready(touched(site) && Some(site) != own.as_ref()));
+        let sites = stream::iter(own.clone().map(Ok)).chain(others).boxed();
+        self.remove_from_all(sites, bridge::sites_within(domain), |jar| jar.clear_domain(domain))
+            .await
     }
 
     /// See [`Jar::clear_created`].
@@ -46,23 +52,23 @@ impl StoredJar {
         times: impl RangeBounds<SystemTime>,
     ) -> Result<usize, StoreError> {
         let times = (times.start_bound().cloned(), times.end_bound().cloned());
-        self.remove_from_all(|_| true, |_| false, |jar| jar.clear_created(times)).await
+        self.remove_from_all(self.sites(), |_| false, |jar| jar.clear_created(times)).await
     }
 
     /// See [`Jar::clear`]. It also removes the sites that cannot be read.
     pub async fn clear(&self) -> Result<usize, StoreError> {
-        self.remove_from_all(|_| true, |_| true, Jar::clear).await
+        self.remove_from_all(self.sites(), |_| true, Jar::clear).await
     }
 
     /// See [`Jar::end_session`]. Nothing else ends a stored jar's session.
     pub async fn end_session(&self) -> Result<usize, StoreError> {
-        self.remove_from_all(|_| true, |_| false, Jar::end_session).await
+        self.remove_from_all(self.sites(), |_| false, Jar::end_session).await
     }
 
     /// Takes every expired cookie out of the store now. They also leave by themselves: when their
     /// site is next used, or when its last cookie has expired.
     pub async fn remove_expired(&self) -> Result<(), StoreError> {
-        self.remove_from_all(|_| true, |_| false, Jar::len).await.map(drop)
+        self.remove_from_all(self.sites(), |_| false, Jar::len).await.map(drop)
     }
 }
 
@@ -106,18 +112,17 @@ impl StoredJar {
         self.sites().map_ok(read).try_buffered(SITES_AT_ONCE).boxed()
     }
 
-    /// Runs `remove` on each site that is `touched`, and adds up what it returns. A site that cannot
+    /// Runs `remove` on each of `sites`, and adds up what it returns. A site that cannot
     /// be read goes if it was to be `cleared` anyway. If not, it is an error once the rest are done.
     async fn remove_from_all(
         &self,
-        touched: impl Fn(&str) -> bool,
+        sites: BoxStream<'_, Result<String, StoreError>>,
         cleared: impl Fn(&str) -> bool,
         remove: impl Fn(&Jar) -> usize,
     ) -> Result<usize, StoreError> {
         let (mut total, mut unreadable) = (0, None);
-        let mut chunks = self.sites().try_chunks(SITES_AT_ONCE);
-        while let Some(mut sites) = chunks.try_next().await.map_err(|error| error.1)? {
-            sites.retain(|site| touched(site));
+        let mut chunks = sites.try_chunks(SITES_AT_ONCE);
+        while let Some(sites) = chunks.try_next().await.map_err(|error| error.1)? {
             let remove_from = |site: String| self.remove_from(cleared(&site), site, &remove);
             for removed in join_all(sites.into_iter().map(remove_from)).await {
                 match removed {
@@ -145,7 +150,7 @@ impl StoredJar {
                 (0, true)
             }
             // The record may hold nothing but cookies that this handle's rules refuse.
-            Ok((0, true)) if cleared && self.engine.cached(&key).is_all_refused() => {
+            Ok((0, true)) if cleared && self.holds_only_refused(&key).await? => {
                 self.discard(&key).await?;
                 (0, true)
             }
@@ -155,6 +160,10 @@ impl StoredJar {
             self.engine.backend.unlist(&key).await;
         }
         Ok(removed)
+    }
+
+    async fn holds_only_refused(&self, key: &Key) -> Result<bool, StoreError> {
+        Ok(self.engine.read(key).await.map_err(|fault| self.named(fault))?.is_all_refused())
     }
 
     async fn discard(&self, key: &Key) -> Result<(), StoreError> {

@@ -184,7 +184,9 @@ async fn copy(
         Ok::<_, Fault>(len > FROZEN.len())
     };
     let current = value::decode(redis.run(&name, cmd("GET").arg(&name).take()).await?);
-    let current = current.map_err(|fault| fault.at_site(&key.site))?;
+    let current = current.map_err(|fault| {
+        Fault::new(fault.kind, format!("the key {name} cannot be read; delete it, and open again"))
+    })?;
     if is_filled(&current.revision) {
         if current.record.as_deref() != Some(record) && is_pending().await? {
             tracing::warn!(site = ?key.site, "a site is in both Redis layouts; layout 2's is kept");

@@ -22,10 +22,21 @@ use redis::cmd;
 
 pub(super) use self::address::name_of;
 use self::deployment::Deployment;
+use self::script::Script;
 use self::swap::{Site, is_filled};
 use super::backend::{Backend, Key, Loaded, Swapped, Turn, Version, Write};
 use super::fault::Fault;
 use super::runtimes::Chores;
+
+/// Gives the first bytes of a key of any type, and with `delete` removes the key if they are its
+/// second argument.
+/// A bare `DEL` that was sent twice could arrive late, and take a site that was written since.
+static DISCARD: Script = Script::new(
+    "local start = redis.pcall('GETRANGE', KEYS[1], 0, 15)
+    if type(start) ~= 'string' then start = 'not a string' end
+    if ARGV[1] == 'delete' and start == ARGV[2] then redis.call('DEL', KEYS[1]) end
+    return start",
+);
 
 pub(super) struct Redis {
     deployment: Arc<Deployment>,
@@ -80,9 +91,16 @@ impl Backend for Redis {
         Site::new(&self.deployment, key).wait(write, turn).await
     }
 
-    async fn discard(&self, key: &Key) -> Result<(), Fault> {
+    async fn write_nothing(&self, key: &Key) -> Result<(), Fault> {
         let key = keys::site(key);
-        self.deployment.run(&key, cmd("DEL").arg(&key).take()).await
+        let append_nothing = cmd("SETRANGE").arg(&key).arg(0).arg("").take();
+        self.deployment.run(&key, append_nothing).await
+    }
+
+    async fn discard(&self, key: &Key) -> Result<(), Fault> {
+        let (redis, key) = (&self.deployment, keys::site(key));
+        let start: Vec<u8> = reply::parse(DISCARD.run(redis, &[&key], "look").await?)?;
+        reply::parse(DISCARD.run(redis, &[&key], ("delete", start)).await?)
     }
 
     fn sites<'a>(&'a self, jar: &'a str) -> BoxStream<'a, Result<Vec<String>, Fault>> {

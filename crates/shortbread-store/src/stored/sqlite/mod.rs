@@ -90,6 +90,10 @@ impl Backend for Sqlite {
         self.writer.run(move |session| writes::wait(session, &key, writer, turn)).await
     }
 
+    async fn write_nothing(&self, _: &Key) -> Result<(), Fault> {
+        self.writer.run(|session| Ok(session.db.execute_batch("DELETE FROM sites WHERE 0")?)).await
+    }
+
     async fn discard(&self, key: &Key) -> Result<(), Fault> {
         let key = key.clone();
         self.writer.run(move |session| writes::discard(session, &key)).await

@@ -6,7 +6,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use parking_lot::Mutex;
-use rusqlite::{Connection, OpenFlags, TransactionBehavior};
+use rusqlite::{Connection, ErrorCode, OpenFlags, TransactionBehavior};
 use shortbread_core::StoreErrorKind;
 
 use crate::stored::fault::Fault;
@@ -77,8 +77,11 @@ pub(super) fn open(path: &Path, sync_every_write: bool) -> Result<Connection, Fa
         }
         setup.commit()?;
     }
-    db.execute_batch(WAITS)?;
-    Ok(db)
+    match db.execute_batch(WAITS) {
+        // A file that predates that table, and cannot be written, can be read without it.
+        Err(error) if error.sqlite_error_code() != Some(ErrorCode::ReadOnly) => Err(error.into()),
+        _ => Ok(db),
+    }
 }
 
 /// SQLite would make the file readable by all. Its log files copy the mode of this one.

@@ -1,7 +1,7 @@
 //! A connection on a thread of its own, so that SQLite never blocks the async runtime.
 
 use std::sync::mpsc::{self, RecvTimeoutError};
-use std::thread;
+use std::thread::{self, JoinHandle};
 use std::time::Instant;
 
 use rusqlite::Connection;
@@ -14,7 +14,20 @@ use crate::stored::fault::Fault;
 type Job = Box<dyn FnOnce(&mut Session<'_>) + Send>;
 
 /// The thread ends when this is dropped.
-pub(super) struct Worker(mpsc::Sender<Job>);
+pub(super) struct Worker {
+    // Dropped first, which tells the thread to end.
+    jobs: mpsc::Sender<Job>,
+    _thread: JoinedOnDrop,
+}
+
+/// Or a program that exits right after a logout would race the thread's last wipe of the log.
+struct JoinedOnDrop(Option<JoinHandle<()>>);
+
+impl Drop for JoinedOnDrop {
+    fn drop(&mut self) {
+        drop(self.0.take().map(JoinHandle::join));
+    }
+}
 
 impl Worker {
     pub(super) async fn start(
@@ -25,13 +38,14 @@ impl Worker {
         let work = move || match open() {
             Err(fault) => drop(reply.send(Err(fault))),
             Ok(db) => {
-                drop(reply.send(Ok(Worker(jobs))));
+                drop(reply.send(Ok(())));
                 serve(Session::new(&db), &queue);
             }
         };
         let spawned = thread::Builder::new().name("shortbread-sqlite".into()).spawn(work);
-        spawned.map_err(|error| Fault::new(StoreErrorKind::Unavailable, error))?;
-        opened.await.map_err(|_| StoreErrorKind::Unavailable)?
+        let thread = spawned.map_err(|error| Fault::new(StoreErrorKind::Unavailable, error))?;
+        opened.await.map_err(|_| StoreErrorKind::Unavailable)??;
+        Ok(Worker { jobs, _thread: JoinedOnDrop(Some(thread)) })
     }
 
     pub(super) async fn run<T: Send + 'static>(
@@ -45,7 +59,7 @@ impl Worker {
                 drop(reply.send(work(session)));
             }
         };
-        self.0.send(Box::new(job)).map_err(|_| StoreErrorKind::Unavailable)?;
+        self.jobs.send(Box::new(job)).map_err(|_| StoreErrorKind::Unavailable)?;
         result.await.map_err(|_| StoreErrorKind::Unavailable)?
     }
 }

@@ -22,7 +22,10 @@ macro_rules! longest_wait {
 
 pub(super) fn swap(session: &mut Session<'_>, key: &Key, write: &Write) -> Result<Swapped, Fault> {
     if session.writes % SWEEP_EVERY == 0 {
-        sweep(session.db, write)?;
+        // Trouble in another site's row must not fail this write.
+        if let Err(error) = sweep(session.db, write) {
+            tracing::debug!(%error, "expired sites could not be swept");
+        }
     }
     session.writes += 1;
     if !compare_and_set(session.db, key, write)? {
