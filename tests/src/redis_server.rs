@@ -118,6 +118,14 @@ impl RedisServer {
         command.query(&mut redis::Client::open(self.address())?.get_connection()?)
     }
 
+    /// The highest configuration epoch that this node has heard of.
+    fn epoch(&self) -> u64 {
+        let info: String = self.run(cmd("CLUSTER").arg("INFO"));
+        info.lines()
+            .find_map(|line| line.strip_prefix("cluster_current_epoch:")?.parse().ok())
+            .unwrap()
+    }
+
     fn launch(mut folder: TempDir, options: &str, tls: bool) -> RedisServer {
         // Another process may take a port between our look and the server's bind.
         for _ in 0..5 {
@@ -188,6 +196,11 @@ impl<'a> SlotMove<'a> {
                 self.move_keys(&keys);
             }
             keys.len() < 100
+        });
+        // Or the new owner's claim could rank below a late one of the old owner's, and each would
+        // then point to the other for good.
+        wait_until("the new owner knows the old one's epoch", || {
+            self.to.epoch() >= self.from.epoch()
         });
         self.tell(self.to, "NODE", self.to);
         self.tell(self.from, "NODE", self.to);
