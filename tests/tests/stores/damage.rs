@@ -114,7 +114,7 @@ pub async fn the_remedy_works_on_a_site_that_no_list_has(place: &mut Place) {
     for damage in [["SET", "junk"], ["LPUSH", "junk"]] {
         crate::receive(&jar, &[("set-cookie", "a=1")]).await;
         let key = crate::keys::keys_on(server, crate::keys::SITES).remove(0);
-        server.run::<()>(&mut redis::cmd("FLUSHALL"));
+        server.run::<()>(&redis::cmd("FLUSHALL"));
         server.run::<()>(redis::cmd(damage[0]).arg(key).arg(damage[1]));
 
         let error = jar.cookie_header(&shop).await.unwrap_err();
