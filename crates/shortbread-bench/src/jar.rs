@@ -164,8 +164,8 @@ fn deleting(scale: Scale) {
             &mut reads(&floors[1], &large),
         ],
     );
-    let name =
-        format!("`Delete-Cookie`, {} (must: the floor's growth)", count(large.hosts.len(), "site"));
+    let name = format!("`Delete-Cookie`, {}", count(large.hosts.len(), "site"));
+    // It may slow down with size no more than the floor's lookup does.
     let target = Target::AtMost(floor_many.over(&floor_few), None);
     table::within(&name, &many, (&count(small.hosts.len(), "site"), &few), target);
 }

@@ -33,6 +33,7 @@ pub fn run(scale: Scale) {
             heaps[1] / heaps[0],
             Target::AtLeast(1.0, Some(2.0)),
         );
+        merge_freed_blocks();
         let [ours, theirs] = race(
             scale,
             [&mut |count| timed(|| hold_and_drop(count, jars, ours)), &mut |count| {
@@ -73,4 +74,11 @@ fn hold_and_drop<J>(count: usize, together: usize, make: impl Fn() -> J) {
         let jars = start..count.min(start + together);
         drop(black_box(jars.map(|_| make()).collect::<Vec<_>>()));
     }
+    merge_freed_blocks();
+}
+
+/// glibc puts off merging small freed blocks until someone asks for a large one. Asking now makes
+/// each contender pay for its own.
+fn merge_freed_blocks() {
+    drop(black_box(Vec::<u8>::with_capacity(64 << 10)));
 }

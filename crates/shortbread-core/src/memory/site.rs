@@ -1,5 +1,7 @@
 //! All the cookies of one registrable domain.
 
+use std::hint::black_box;
+
 use http::HeaderValue;
 use smallvec::SmallVec;
 
@@ -19,6 +21,8 @@ use crate::rules::eviction::{self, Overfull, Rank, Recency};
 use crate::rules::retrieve::{self, Request};
 use crate::rules::store::{Candidate, Writer};
 use crate::rules::{path, secure_overlay};
+
+const MOST_PREFETCHED: usize = 32;
 
 /// Lower bounds on the first expiry, and on the least recent use, among a site's cookies.
 ///
@@ -77,6 +81,18 @@ impl Site {
     pub(crate) fn cookies(&mut self) -> impl Iterator<Item = EntryRef<'_>> {
         self.cache.flush_last_use(&self.hosts);
         self.hosts.cookies()
+    }
+
+    /// Reads a little of each cookie of a small site, ahead of work on most of them. In a large jar
+    /// they are not in the processor's cache, and this loop fetches them together, not one by one.
+    #[inline]
+    pub(crate) fn prefetch(&self) {
+        if self.len <= MOST_PREFETCHED {
+            for host in &self.hosts.list {
+                let ends = host.entries.iter().fold(0, |mixed, entry| mixed ^ entry.text_ends());
+                black_box((host.name.bytes().next(), ends));
+            }
+        }
     }
 
     /// `None` is a miss.

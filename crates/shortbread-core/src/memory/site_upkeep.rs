@@ -31,6 +31,7 @@ impl Site {
             (count, first_spared) = (batch, self.nth_oldest_use(batch));
         }
         if count > 0 {
+            self.prefetch();
             self.remove_where(Cause::Evicted, op, &|cookie| Recency::of(cookie) < first_spared);
         }
         self.earliest.recency = first_spared;
