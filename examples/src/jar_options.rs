@@ -60,6 +60,7 @@ impl JarOptions {
     /// Opens the jar and adds `file` to it. Skipped rows go to standard error.
     pub async fn open(&self, settings: JarBuilder, file: Option<&Path>) -> Result<OpenJar> {
         ensure!(file.is_some() || self.for_url.is_none(), "--for needs a file to load");
+        crate::tls::use_ring();
         let jar = match &self.jar {
             None => OpenJar::Memory(settings.build()),
             Some(address) => OpenJar::Stored(

@@ -11,6 +11,7 @@ use url::Url;
 
 /// Serves until the runtime ends, and gives the address of the front page.
 pub async fn open() -> anyhow::Result<Url> {
+    crate::tls::use_ring();
     let listener = TcpListener::bind("127.0.0.1:0").await?;
     let front_page = format!("http://{}/", listener.local_addr()?).parse()?;
     let routes = Router::new()

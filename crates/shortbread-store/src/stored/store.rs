@@ -88,7 +88,7 @@ pub struct StoreBuilder {
     options: Options,
     #[cfg(feature = "sqlite")]
     sync_every_write: bool,
-    #[cfg(feature = "redis-tls")]
+    #[cfg(feature = "__redis-tls")]
     root_certificates: Option<Vec<u8>>,
 }
 
@@ -103,7 +103,7 @@ impl Default for StoreBuilder {
             },
             #[cfg(feature = "sqlite")]
             sync_every_write: false,
-            #[cfg(feature = "redis-tls")]
+            #[cfg(feature = "__redis-tls")]
             root_certificates: None,
         }
     }
@@ -146,7 +146,7 @@ impl StoreBuilder {
     }
 
     /// Trusts these PEM certificates for `rediss://`, in place of the system's.
-    #[cfg(feature = "redis-tls")]
+    #[cfg(feature = "__redis-tls")]
     pub fn root_certificates(self, pem: impl Into<Vec<u8>>) -> Self {
         StoreBuilder { root_certificates: Some(pem.into()), ..self }
     }
@@ -175,9 +175,9 @@ impl StoreBuilder {
             #[cfg(feature = "redis")]
             Some(("redis" | "rediss", _)) => {
                 let name = super::redis::name_of(address);
-                #[cfg(feature = "redis-tls")]
+                #[cfg(feature = "__redis-tls")]
                 let roots = self.root_certificates.clone();
-                #[cfg(not(feature = "redis-tls"))]
+                #[cfg(not(feature = "__redis-tls"))]
                 let roots = None;
                 let backend = super::redis::Redis::open(address, roots, self.options.timeout).await;
                 self.finish(name, backend)

@@ -28,16 +28,17 @@ pub(in crate::stored) fn name_of(address: &str) -> String {
 /// `roots` are PEM certificates to trust in place of the system's.
 pub(super) fn parse(address: &str, roots: Option<Vec<u8>>) -> Result<ConnectionInfo, Fault> {
     let client = match roots {
-        #[cfg(feature = "redis-tls")]
+        #[cfg(feature = "__redis-tls")]
         root_cert @ Some(_) => {
             Client::build_with_tls(address, redis::TlsCertificates { client_tls: None, root_cert })
         }
         _ => Client::open(address),
     };
-    #[cfg(feature = "redis-tls")]
+    #[cfg(feature = "__redis-tls")]
     if address.starts_with("rediss:") {
         // The `redis` crate uses the process's default provider, and panics if that is ambiguous.
         // An error means that there is one already.
+        #[cfg(feature = "redis-tls")]
         let _ = rustls::crypto::aws_lc_rs::default_provider().install_default();
     }
     let client = client.map_err(|error| Fault::new(StoreErrorKind::InvalidAddress, error))?;
