@@ -34,11 +34,10 @@ pub(super) fn parse(address: &str, roots: Option<Vec<u8>>) -> Result<ConnectionI
         }
         _ => Client::open(address),
     };
-    #[cfg(feature = "__redis-tls")]
+    #[cfg(feature = "redis-tls")]
     if address.starts_with("rediss:") {
         // The `redis` crate uses the process's default provider, and panics if that is ambiguous.
         // An error means that there is one already.
-        #[cfg(feature = "redis-tls")]
         let _ = rustls::crypto::aws_lc_rs::default_provider().install_default();
     }
     let client = client.map_err(|error| Fault::new(StoreErrorKind::InvalidAddress, error))?;
