@@ -23,6 +23,10 @@ pub fn tokens(html: &[u8]) -> impl Iterator<Item = Token> {
     std::iter::from_fn(move || {
         let Ok(token) = tokenizer.next()?;
         match &token {
+            // The crawler runs no script, so this is part of the page.
+            Token::StartTag(tag) if tag.name[..] == *b"noscript" => {
+                tokenizer.set_state(State::Data)
+            }
             // In SVG and MathML, unlike HTML, `<title/>` and `<style/>` are closed.
             Token::StartTag(tag) if tag.self_closing && foreign_depth > 0 => {
                 tokenizer.set_state(State::Data);

@@ -1,5 +1,6 @@
 //! What a site asks of robots: in robots.txt (RFC 9309), in `X-Robots-Tag` and in `<meta>`.
 
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 use anyhow::ensure;
@@ -34,7 +35,9 @@ impl Rules {
             // A rule that is cut short would forbid or allow too much.
             text.truncate(text.iter().rposition(|byte| b"\r\n".contains(byte)).unwrap_or(0));
         }
-        let robots = robotxt::Robots::parse(&without_optional_escapes(&text), AGENT);
+        let lines = text.split(|byte| b"\r\n".contains(byte)).map(without_agent_version);
+        let text = without_optional_escapes(&lines.collect::<Vec<_>>().join(&b'\n'));
+        let robots = robotxt::Robots::parse(&text, AGENT);
         let wildcard_rules = robots.rules().iter().filter(|r| r.pattern().contains('*')).count();
         Ok(Rules { robots, wildcard_rules })
     }
@@ -45,20 +48,36 @@ impl Rules {
             return Err(Skip::TooCostlyToCheck);
         }
         let path = without_optional_escapes(path.as_bytes());
-        let path = &*String::from_utf8_lossy(&path);
-        // A rule writes a literal `*` or `$` as an escape, which robotxt compares as it stands.
-        let escaped = path.replace('*', "%2A").replace('$', "%24");
-        let allows = |path: &str| self.robots.is_allowed(path);
-        if allows(path) && (escaped == path || allows(&escaped)) {
-            Ok(())
-        } else {
-            Err(Skip::Forbidden)
+        let spellings = spellings(&String::from_utf8_lossy(&path));
+        let rules = spellings.iter().filter_map(|path| self.robots.matching_rule(path));
+        match rules.max_by_key(|rule| (rule.pattern().len(), rule.is_allow())) {
+            Some(rule) if !rule.is_allow() && path != b"/robots.txt" => Err(Skip::Forbidden),
+            _ => Ok(()),
         }
     }
 
     pub fn crawl_delay(&self) -> Duration {
         self.robots.crawl_delay().unwrap_or_default().min(LONGEST_CRAWL_DELAY)
     }
+}
+
+/// People copy the whole `User-Agent` header from their logs, version and all.
+fn without_agent_version(line: &[u8]) -> &[u8] {
+    let (name, _version) = line.split_at(line.iter().position(|&b| b == b'/').unwrap_or(0));
+    let words = String::from_utf8_lossy(name).to_ascii_lowercase().replace([' ', '\t'], "");
+    if words.strip_suffix(AGENT).is_some_and(|key| key.ends_with("agent:")) { name } else { line }
+}
+
+/// The ways that a rule may write this path and query. robotxt compares these escapes as they stand.
+fn spellings(target: &str) -> BTreeSet<String> {
+    let (path, query) = target.split_at(target.find('?').unwrap_or(target.len()));
+    let escaped = query.replace(':', "%3A").replace('/', "%2F");
+    let plain = [("%3A", ":"), ("%3a", ":"), ("%2F", "/"), ("%2f", "/")]
+        .iter()
+        .fold(query.to_owned(), |query, (escape, plain)| query.replace(escape, plain));
+    // In a rule, a bare `*` or `$` would be a wildcard.
+    let literal = target.replace('*', "%2A").replace('$', "%24");
+    [target.to_owned(), literal, path.to_owned() + &escaped, path.to_owned() + &plain].into()
 }
 
 /// Decodes the characters that part nothing in a URL, and that one writer escapes and the next does

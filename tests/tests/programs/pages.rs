@@ -61,3 +61,9 @@ fn a_tag_closes_itself_only_in_svg_and_mathml() {
         assert_eq!(link_in("text/html", page.as_bytes(), &[]), "/a", "{tag}");
     }
 }
+
+#[test]
+fn a_page_is_read_as_with_scripts_turned_off() {
+    let page = b"<script>'<a href=/no>'</script><noscript><a href=/plain></a></noscript>";
+    assert_eq!(link_in("text/html", page, &[]), "/plain");
+}

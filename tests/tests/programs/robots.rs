@@ -33,8 +33,17 @@ fn escapes_are_normalised_on_both_sides() {
 }
 
 #[test]
+fn a_url_in_a_query_matches_escaped_or_not() {
+    let rules = "User-agent: *\nDisallow: /a?r=https://x\nDisallow: /b?r=https%3A%2F%2Fx\n\
+        Disallow: /c\nAllow: /c?r=https://x\nAllow: /c-%2A\n";
+    let forbidden = ["/a?r=https%3a%2F%2fx", "/a?r=https://x", "/b?r=https://x", "/c?r=https://y"];
+    let allowed = ["/a?r=https://y", "/c?r=https%3A%2F%2Fx", "/c-*"];
+    assert_eq!(fetched_under(rules, &[&forbidden[..], &allowed].concat()), allowed);
+}
+
+#[test]
 fn groups_are_merged_and_the_longest_rule_wins() {
-    let cases: [(&str, &[&str]); 5] = [
+    let cases: [(&str, &[&str]); 7] = [
         ("User-agent: *\nDisallow:\n\nUser-agent: *\nDisallow: /\nAllow: /start", &[]),
         (
             "User-agent: *\nDisallow: /\n\nUser-agent: Shortbread-Crawler\nDisallow: /b",
@@ -42,6 +51,8 @@ fn groups_are_merged_and_the_longest_rule_wins() {
         ),
         ("User-agent: *\nDisallow: /a\nAllow: /ab\nDisallow: /b\nAllow: /b", &["/ab", "/b"]),
         ("User-agent: other\nDisallow: /\n", &["/a", "/ab", "/b"]),
+        ("User-Agent : Shortbread-Crawler/0.1 (x)\r\nDisallow: /a", &["/b"]),
+        ("User-agent: not-shortbread-crawler/1\nDisallow: /a", &["/a", "/ab", "/b"]),
         ("\u{feff}User-agent: *\rDisallow: /a$ # only this\r", &["/ab", "/b"]),
     ];
     for (rules, fetched) in cases {
