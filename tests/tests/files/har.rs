@@ -46,6 +46,17 @@ fn at(second: u32, milliseconds: u32, mut entry: Value) -> Value {
 }
 
 #[test]
+fn a_response_from_the_browsers_cache_sets_nothing() {
+    for (cache, value) in [(json!("disk"), "new"), (json!("memory"), "new"), (json!(false), "old")]
+    {
+        let mut again = sets("https://a.test/app.js", "sid=old");
+        again["_fromCache"] = cache;
+        let (jar, _) = play([sets("https://a.test/", "sid=new"), again]);
+        assert_eq!(listed(&jar), format!("a.test/ sid={value}"));
+    }
+}
+
+#[test]
 fn responses_set_replace_and_delete_in_order() {
     let (jar, report) = play([
         sets("https://a.test/x/y", "a=1\nb=1; Path=/\nc=1\nd=1"),

@@ -58,6 +58,11 @@ fn what_looks_like_a_flag_or_an_expiry_and_cannot_be_read_is_reported() {
         (r#""same_site":"sometimes""#, "sameSite"),
         (r#""same_site":7"#, "sameSite"),
         (r#""expires_in":3600"#, "expiry"),
+        (r#""TTL":3600"#, "expiry"),
+        (r#""ttl_seconds":3600"#, "expiry"),
+        (r#""cookie_lifetime":3600"#, "expiry"),
+        (r#""options":{"validTo":"2028-01-01"}"#, "expiry"),
+        (r#""exp":"soon""#, "expiry"),
         (r#""Expiration-Date":"1/2/28""#, "expiry"),
         (r#""max_age":"long""#, "maxAge"),
     ];
@@ -65,6 +70,7 @@ fn what_looks_like_a_flag_or_an_expiry_and_cannot_be_read_is_reported() {
         assert_eq!(json_row(field), Err(Skip::Unreadable(label)), "{field}");
     }
     assert!(json_row(r#""Expired":false,"sourceScheme":"Secure","expires_human":null"#).is_ok());
+    assert!(json_row(r#""throttled":true,"exported":true"#).is_ok());
 }
 
 #[test]

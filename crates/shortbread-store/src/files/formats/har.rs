@@ -37,6 +37,16 @@ struct Entry<'a> {
     response: Option<Message<'a>>,
     #[serde(rename = "_resourceType")]
     resource_type: Option<String>,
+    #[serde(rename = "_fromCache")]
+    from_cache: Option<&'a RawValue>,
+}
+
+impl Entry<'_> {
+    /// A browser takes no cookie from its own cache, though the copy may still show the headers.
+    fn response_from_server(&self) -> Option<&Message<'_>> {
+        let cache = self.from_cache.and_then(|json| json::scalar(json.get()));
+        self.response.as_ref().filter(|_| !matches!(cache.as_deref(), Some("disk" | "memory")))
+    }
 }
 
 #[derive(Deserialize)]
@@ -93,7 +103,7 @@ pub(crate) fn read(document: &Document<'_>, rows: &mut Rows<'_>) -> Result<(), F
         let exchange = &mut exchanges[index];
         let message = match step {
             Step::Request => Some(&exchange.entry.request),
-            Step::Response => exchange.entry.response.as_ref(),
+            Step::Response => exchange.entry.response_from_server(),
         };
         let Some(message) = message else { continue };
         let Some((headers, cookies)) = message.lists() else {

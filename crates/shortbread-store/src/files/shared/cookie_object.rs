@@ -53,8 +53,11 @@ const EXPIRY: Field = field(
         "expirytime",
         "expire",
         "expiretime",
+        "exp",
     ],
 );
+const EXPIRY_HINTS: [&str; 8] =
+    ["expir", "maxage", "validuntil", "validto", "notafter", "lifetime", "timetolive", "ttl"];
 const CREATED: &[&str] = &["creation", "created", "creationutc", "creationtime"];
 const LAST_ACCESSED: &[&str] = &["lastaccessed", "lastaccessutc"];
 const PARTITION: Field = field("partitionKey", &["partitionkey", "partition", "topframesitekey"]);
@@ -192,7 +195,7 @@ fn check_no_lookalikes(fields: &Fields<'_>) -> Result<(), Skip> {
     if fields.has(MAX_AGE.names) {
         return Ok(());
     }
-    fields.check_no_lookalike(&EXPIRY, &["expir", "maxage", "validuntil"])
+    fields.check_no_lookalike(&EXPIRY, &EXPIRY_HINTS)
 }
 
 fn same_site(fields: &Fields<'_>, tool: Tool) -> Result<Option<SameSite>, Skip> {

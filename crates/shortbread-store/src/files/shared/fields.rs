@@ -144,7 +144,12 @@ impl<'a> Fields<'a> {
         let looks_alike = |(key, json): &(String, &str)| {
             let nested = if json::is_container(json) { json } else { "" };
             let nested = nested.to_ascii_lowercase().replace(['_', '-'], "");
-            let named = |hint: &&str| key.contains(hint) || nested.contains(&format!("\"{hint}"));
+            let in_key = |hint: &str| match hint.len() {
+                // So few letters turn up inside other words.
+                ..4 => key.starts_with(hint) || key.ends_with(hint),
+                _ => key.contains(hint),
+            };
+            let named = |hint: &&str| in_key(hint) || nested.contains(&format!("\"{hint}"));
             hints.iter().any(named) && says_something(json)
         };
         if !self.states(field) && self.members.iter().any(looks_alike) {
