@@ -14,7 +14,7 @@ use shortbread_tests::redis_server::wait_until;
 use shortbread_tests::relay::Relay;
 use shortbread_tests::{headers, url};
 
-use crate::keys::{shop_key, site_key};
+use crate::keys::{NO_ARGUMENTS, shop_key, site_key};
 use crate::{Place, SHOP, block_on, in_another_runtime, patient, receive, sent};
 
 const TASKS: usize = 1024;
@@ -122,6 +122,19 @@ pub async fn a_writer_that_died_waiting_is_passed_over(place: &mut Place) {
     put_another_writer_ahead(place);
     receive(&jar, &[("set-cookie", "b=1")]).await;
     assert_eq!(sent(&place.worker().await).await, "a=1; b=1");
+}
+
+pub async fn a_writer_that_died_waiting_stops_no_logout_on_a_full_server(place: &mut Place) {
+    let jar = place.worker().await;
+    receive(&jar, &[("set-cookie", "sid=1"), ("set-cookie", "kept=1; Max-Age=600")]).await;
+    put_another_writer_ahead(place);
+    place.on_each_server(cmd("CONFIG").arg("SET").arg("maxmemory").arg(1));
+    receive(&jar, &[("set-cookie", "sid=; Max-Age=0")]).await;
+    assert_eq!(sent(&place.worker().await).await, "kept=1");
+
+    // A write that loses a race, and is then refused, leaves the site's lifetime as it was.
+    assert!(place.worker().await.set_cookie(&url(SHOP), "new=1").await.is_err());
+    assert!(place.on_key::<i64>("TTL", &shop_key(), NO_ARGUMENTS) > 0);
 }
 
 pub async fn a_caller_that_gives_up_takes_no_other_change_with_it(place: &mut Place) {

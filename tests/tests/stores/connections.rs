@@ -203,3 +203,21 @@ pub async fn a_runtime_that_stood_idle_starts_no_outage(place: &mut Place) {
     let seen = sent(&place.worker().await).await;
     assert!(seen.contains("later=1") && (seen.contains("idle=1") || !stored), "{seen}");
 }
+
+pub async fn a_connection_dropped_while_idle_starts_no_outage(place: &mut Place) {
+    let relay = Relay::to(place.servers[0].port, Duration::ZERO);
+    // The longest timeout at which a silent connection is given a whole quarter of it.
+    let builder = Store::builder().timeout(Duration::from_secs(4)).fall_back_to_cache(true);
+    let (jar, shop) = (builder.open(&relay.address()).await.unwrap().jar("main"), url(SHOP));
+    let mut write = Box::pin(jar.set_cookie(&shop, "idle=1"));
+    assert!((&mut write).now_or_never().is_none());
+    relay.drop_in_silence();
+    tokio::time::pause();
+    tokio::time::advance(Duration::from_secs(5)).await;
+    tokio::time::resume();
+    let stored = write.await.is_ok();
+
+    receive(&jar, &[("set-cookie", "later=1")]).await;
+    let seen = sent(&place.worker().await).await;
+    assert!(seen.contains("later=1") && (seen.contains("idle=1") || !stored), "{seen}");
+}

@@ -197,6 +197,9 @@ fn main() {
         a_caller_that_gives_up_takes_no_other_change_with_it
         waiting_in_vain_is_an_error_and_no_outage
     ));
+    trials.extend(
+        trials!(both_redis, busy: a_writer_that_died_waiting_stops_no_logout_on_a_full_server),
+    );
     trials.extend(trials!(["redis"], busy:
         a_lost_race_costs_one_more_round_trip
         a_crowd_on_a_distant_server_starts_no_outage
@@ -220,6 +223,7 @@ fn main() {
     trials.extend(trials!(["redis"], migration:
         a_stalled_migration_loses_and_revives_nothing
         takes_in_what_an_old_process_wrote_later_when_told_to
+        a_key_that_is_in_the_way_is_named
         a_later_layout_is_refused
     ));
     trials.extend(trials!(["cluster"], migration: finds_keys_on_a_node_that_has_no_slot_yet));
@@ -244,6 +248,7 @@ fn main() {
     ));
     trials.extend(trials!(["redis"], connections:
         a_connection_dropped_in_silence_is_replaced_within_the_call
+        a_connection_dropped_while_idle_starts_no_outage
         a_slow_answer_still_counts
         a_sentinel_is_refused_as_what_it_is
     ));

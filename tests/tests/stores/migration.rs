@@ -158,6 +158,18 @@ pub async fn takes_in_what_an_old_process_wrote_later_when_told_to(place: &mut P
     assert_eq!(store.jar("crawl").len().await.unwrap(), CRAWLED_SITES);
 }
 
+pub async fn a_key_that_is_in_the_way_is_named(place: &mut Place) {
+    restore_dump(place);
+    let key = site_key("main", "shop.test");
+    for damage in ["SET", "LPUSH"] {
+        place.on_key::<()>(damage, &key, "junk");
+        let error = Store::open(&place.address).await.unwrap_err();
+        assert!(format!("{error:?}").contains(&key), "{error:?}");
+        place.on_key::<()>("DEL", &key, NO_ARGUMENTS);
+    }
+    assert_holds_the_dump(&at_fixture_time().open(&place.address).await.unwrap()).await;
+}
+
 pub async fn a_later_layout_is_refused(place: &mut Place) {
     restore_dump(place);
     place.on_key::<()>("SET", "shortbread:layout", 3);

@@ -245,7 +245,11 @@ pub async fn reads_a_version_1_file_that_cannot_be_written(place: &mut Place) {
     let store = builder.open(&place.address).await.unwrap();
     let jar = store.jar(&store.jars().await.unwrap()[0]);
     assert!(!jar.is_empty().await.unwrap());
-    assert!(jar.set_cookie(&url(SHOP), "new=1").await.is_err());
+    // No site is to blame, so none should be named as one to remove.
+    let written = jar.receive(&url(SHOP), &set_cookies(["new=1"])).await;
+    for error in [written.unwrap_err(), jar.end_session().await.unwrap_err()] {
+        assert_eq!((error.kind(), error.unreadable_site()), (StoreErrorKind::Rejected, None));
+    }
 }
 
 pub async fn a_logout_just_before_closing_leaves_no_copy(place: &mut Place) {

@@ -188,7 +188,8 @@ impl Engine {
                 Access::Write => self.backend.write_nothing(key).await,
             }
         };
-        let answer = self.call(key, access, Instant::now() + self.timeout / 4, probe).await;
+        // Up to a quarter of the timeout can go on finding that the connection has been dropped.
+        let answer = self.call(key, access, Instant::now() + self.timeout / 2, probe).await;
         !answer.is_err_and(|fault| fault.is_transient())
     }
 

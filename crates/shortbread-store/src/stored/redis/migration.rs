@@ -183,9 +183,13 @@ async fn copy(
         let len: usize = redis.run(old_name, cmd("STRLEN").arg(old_name).take()).await?;
         Ok::<_, Fault>(len > FROZEN.len())
     };
-    let current = value::decode(redis.run(&name, cmd("GET").arg(&name).take()).await?);
-    let current = current.map_err(|fault| {
-        Fault::new(fault.kind, format!("the key {name} cannot be read; delete it, and open again"))
+    let current = redis.run(&name, cmd("GET").arg(&name).take()).await.and_then(value::decode);
+    let current = current.map_err(|fault| match fault.kind {
+        StoreErrorKind::Damaged | StoreErrorKind::Foreign => {
+            let remedy = format!("the key {name} cannot be read; delete it, and open again");
+            Fault::new(fault.kind, remedy)
+        }
+        _ => fault,
     })?;
     if is_filled(&current.revision) {
         if current.record.as_deref() != Some(record) && is_pending().await? {

@@ -24,7 +24,7 @@ pub(super) const GRACE: Duration = Duration::from_secs(5);
 /// It gives 1 for stored, the version and the longest wait for behind, or else the current value.
 ///
 /// At `maxmemory` Redis refuses a script's first write if that could take room, but no later one.
-/// `PERSIST` is a write that takes none.
+/// `PERSIST` is a write that takes none. So is `RENAMENX` to the same name, which keeps the lifetime.
 static SWAP: Script = Script::new(
     "local site, mode = KEYS[1], ARGV[3]
     local start = redis.call('GETRANGE', site, 0, 23)
@@ -34,7 +34,13 @@ static SWAP: Script = Script::new(
         return {version, tonumber(longest)}
     end
     if version ~= ARGV[1] or mode == 'ask' or mode == 'take' then
-        if longest then redis.pcall('SETRANGE', site, 16, string.format('%08d', ARGV[2])) end
+        local function note_wait()
+            return redis.pcall('SETRANGE', site, 16, string.format('%08d', ARGV[2]))
+        end
+        if longest and type(note_wait()) == 'table' then
+            redis.pcall('RENAMENX', site, site)
+            note_wait()
+        end
         return redis.call('GET', site)
     end
     for i = 2, #KEYS do redis.call('HINCRBY', KEYS[i], ARGV[2 * i + 2], ARGV[2 * i + 3]) end

@@ -27,7 +27,7 @@ const SCHEMA: &str = "
 /// Whose turn it is at a contested site. It holds no cookie, and a release that does not know of
 /// it can share the file, so it is no part of the version.
 const WAITS: &str = "
-    CREATE TABLE IF NOT EXISTS waits (
+    TABLE IF NOT EXISTS waits (
         site_row INTEGER PRIMARY KEY,
         version BLOB NOT NULL,
         micros INTEGER NOT NULL
@@ -77,11 +77,15 @@ pub(super) fn open(path: &Path, sync_every_write: bool) -> Result<Connection, Fa
         }
         setup.commit()?;
     }
-    match db.execute_batch(WAITS) {
-        // A file that predates that table, and cannot be written, can be read without it.
-        Err(error) if error.sqlite_error_code() != Some(ErrorCode::ReadOnly) => Err(error.into()),
-        _ => Ok(db),
+    match db.execute_batch(&format!("CREATE {WAITS}")) {
+        // The file predates that table and cannot be written. With no stand-in, a write would fail
+        // for the lack of it, which passes for damage to the site.
+        Err(error) if error.sqlite_error_code() == Some(ErrorCode::ReadOnly) => {
+            db.execute_batch(&format!("CREATE TEMP {WAITS}"))?;
+        }
+        created => created?,
     }
+    Ok(db)
 }
 
 /// SQLite would make the file readable by all. Its log files copy the mode of this one.
