@@ -39,7 +39,16 @@ impl RedisServer {
 
     /// Three primaries that share the slots.
     pub fn cluster() -> [RedisServer; 3] {
-        let nodes = [(); 3].map(|()| RedisServer::start("--cluster-enabled yes"));
+        RedisServer::form([(); 3].map(|()| RedisServer::start("--cluster-enabled yes")))
+    }
+
+    /// The same, with nodes that name each other's TLS ports to a client that uses TLS.
+    pub fn cluster_with_tls(identity: &Identity) -> [RedisServer; 3] {
+        let options = "--cluster-enabled yes --tls-cluster yes --tls-ca-cert-file cert.pem";
+        RedisServer::form([(); 3].map(|()| RedisServer::with_tls(identity, options)))
+    }
+
+    fn form(nodes: [RedisServer; 3]) -> [RedisServer; 3] {
         for (index, (node, slots)) in
             nodes.iter().zip([[0, 5460], [5461, 10922], [10923, 16383]]).enumerate()
         {

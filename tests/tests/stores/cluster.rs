@@ -7,9 +7,10 @@ use std::thread;
 
 use redis::cmd;
 use shortbread::{Store, StoreErrorKind};
-use shortbread_tests::redis_server::SlotMove;
+use shortbread_tests::redis_server::{RedisServer, SlotMove};
+use shortbread_tests::tls::Identity;
 
-use crate::keys::{SITES, keys_on, shop_key, slot_of};
+use crate::keys::{SITES, keys_on, shop_key, site_key, slot_of};
 use crate::migration::{assert_holds_the_dump, at_fixture_time, restore_dump};
 use crate::{Place, block_on, fill, patient, receive, sent};
 
@@ -123,4 +124,28 @@ pub async fn the_manuals_acl_line_is_enough(place: &mut Place) {
     for server in &place.servers {
         assert_eq!(server.run::<Vec<redis::Value>>(cmd("ACL").arg("LOG")), []);
     }
+}
+
+pub async fn a_cluster_works_over_tls(place: &mut Place) {
+    let identity = Identity::generate();
+    place.servers = RedisServer::cluster_with_tls(&identity).into();
+    place.address = format!("rediss://localhost:{}", place.servers[0].tls_port);
+    let address = address_of_user(place, &["on", ">PASSWORD", "~*", "+@all"]);
+    // So that a node which is not given the password refuses the jar.
+    place.on_each_server(cmd("ACL").arg("SETUSER").arg("default").arg("-@scripting"));
+    restore_dump(place);
+    let trusting = at_fixture_time().root_certificates(identity.certificate_pem());
+    let store = trusting.open(&address).await.unwrap();
+    assert_holds_the_dump(&store).await;
+
+    // One slot answers `MOVED` and another `ASK`.
+    let begin_move = |key: String| {
+        let from = place.owner_of(&key);
+        SlotMove::begin(slot_of(&key), &place.servers[from], &place.servers[(from + 1) % 3])
+    };
+    begin_move(site_key("new", "s0.test")).finish();
+    begin_move(site_key("new", "s1.test"));
+    let jar = store.jar("new");
+    fill(&jar, 30).await;
+    assert_eq!((jar.len().await.unwrap(), jar.clear().await.unwrap()), (30, 30));
 }

@@ -232,6 +232,8 @@ fn main() {
         a_migration_is_whole_or_fails_while_slots_move
         a_slot_that_is_half_moved_takes_every_call
     ));
+    // It starts a cluster of its own.
+    trials.extend(trials!(["redis"], cluster: a_cluster_works_over_tls));
     trials.extend(trials!(both_redis, cluster:
         a_user_without_cluster_slots_is_refused_on_a_cluster
         the_manuals_acl_line_is_enough
