@@ -37,7 +37,7 @@ fn a_url_in_a_query_matches_escaped_or_not() {
     let rules = "User-agent: *\nDisallow: /a?r=https://x\nDisallow: /b?r=https%3A%2F%2Fx\n\
         Disallow: /c\nAllow: /c?r=https://x\nAllow: /c-%2A\n";
     let forbidden = ["/a?r=https%3a%2F%2fx", "/a?r=https://x", "/b?r=https://x", "/c?r=https://y"];
-    let allowed = ["/a?r=https://y", "/c?r=https%3A%2F%2Fx", "/c-*"];
+    let allowed = ["/a?r=https://y", "/c-*", "/c?r=https%3A%2F%2Fx"];
     assert_eq!(fetched_under(rules, &[&forbidden[..], &allowed].concat()), allowed);
 }
 
