@@ -13,9 +13,16 @@ pub(super) fn parse<T: FromRedisValue>(reply: Value) -> Result<T, Fault> {
 
 pub(super) fn error_code(reply: &Value) -> Option<&str> {
     match reply {
-        Value::ServerError(error) => Some(error.code()),
+        Value::ServerError(error) => code_in_script(error.details()).or(Some(error.code())),
         _ => None,
     }
+}
+
+/// Before 7.0, a command that fails in a script gives `ERR`, with its own code in the text.
+fn code_in_script(detail: Option<&str>) -> Option<&str> {
+    let (_, message) =
+        detail?.strip_prefix("Error running script")?.rsplit_once("@user_script:")?;
+    Some(message.split_whitespace().nth(1)?.trim_start_matches('-'))
 }
 
 /// What a reply to `ROLE` says, unless the user may not ask.
@@ -38,7 +45,7 @@ pub(super) fn ensure_primary(role_reply: &Value) -> Result<(), Fault> {
 impl From<RedisError> for Fault {
     fn from(error: RedisError) -> Fault {
         use redis::ErrorKind::{AuthenticationFailed, InvalidClientConfig};
-        let kind = match (error.kind(), error.code()) {
+        let kind = match (error.kind(), code_in_script(error.detail()).or(error.code())) {
             (InvalidClientConfig, _) => StoreErrorKind::InvalidAddress,
             (AuthenticationFailed, _) => StoreErrorKind::Rejected,
             (_, Some("WRONGTYPE")) => StoreErrorKind::Foreign,
@@ -55,6 +62,28 @@ impl From<RedisError> for Fault {
                 Fault::new(kind, "the server has turned off a command that the jar needs")
             }
             _ => Fault::new(kind, error),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_error_in_a_script_keeps_its_meaning_on_redis_6() {
+        let cases = [
+            ("WRONGTYPE Operation against a key", "WRONGTYPE", StoreErrorKind::Foreign),
+            ("@user_script: 1: -READONLY You can't write", "READONLY", StoreErrorKind::Unavailable),
+            ("@user_script: 1: -OOM command not allowed", "OOM", StoreErrorKind::Rejected),
+        ];
+        for (message, code, kind) in cases {
+            let text = format!(
+                "-ERR Error running script (call to f_3c67): @user_script:1: {message}\r\n"
+            );
+            let reply = redis::parse_redis_value(text.as_bytes()).unwrap();
+            assert_eq!(error_code(&reply), Some(code));
+            assert_eq!(parse::<()>(reply).err().map(|fault| fault.kind), Some(kind));
         }
     }
 }
