@@ -5,7 +5,7 @@ use serde_json::json;
 use shortbread::{Cookie, CookieFiles, Format, Jar, Loss, SameSite, SaveOptions, SaveReport};
 use shortbread_tests::{TODAY, every_kind_of_cookie, fixture, sent, sorted, url};
 
-use crate::{empty_jar, load};
+use crate::{empty_jar, listed, load};
 
 fn save(jar: &Jar, options: impl Into<SaveOptions>) -> (Vec<u8>, SaveReport) {
     let mut file = Vec::new();
@@ -24,6 +24,22 @@ fn the_version_1_file_opens_whole() {
     let jar = empty_jar();
     jar.load(fixture("version-1.json")).unwrap();
     assert_eq!(jar.cookies(), every_kind_of_cookie());
+}
+
+#[test]
+fn no_host_makes_a_saved_file_pass_for_another_format() {
+    for host in ["`", "```a.test", "~~~.a.test", "curl", "curl.exe", "cookie", "{", "\"a\""] {
+        let jar = empty_jar();
+        for host in [host, "shop.test"] {
+            jar.set_cookie(&url(&format!("https://{host}/")), "a=`").unwrap();
+            for format in [Format::Json, Format::Netscape, Format::Playwright, Format::CookieStore]
+            {
+                let (copy, report) = load(save(&jar, format).0);
+                let expected = listed(&jar);
+                assert_eq!(listed(&copy).replace(" Lax", ""), expected, "{format:?}: {report}");
+            }
+        }
+    }
 }
 
 #[test]

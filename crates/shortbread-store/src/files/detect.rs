@@ -22,6 +22,10 @@ pub(super) fn read(
         return read_database(bytes, path, rows);
     }
     let mut text = text::decode(bytes)?;
+    // Its rows hold what servers chose, which could pass for a fence or a command.
+    if netscape::starts_with_title(&text) && netscape::recognises(&text) {
+        return netscape::read(&text, rows);
+    }
     if !json::starts(&text) {
         text = text::without_fences(text);
     }

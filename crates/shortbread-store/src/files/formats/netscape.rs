@@ -17,11 +17,20 @@ pub(crate) fn recognises(text: &[u8]) -> bool {
     lines.any(|(row, http_only)| read_row(&columns(row), http_only).is_ok())
 }
 
+/// Whether the first line says what the file is, as it does when a program wrote it.
+pub(crate) fn starts_with_title(text: &[u8]) -> bool {
+    text::lines(text).next().is_some_and(|line| line.text.starts_with(b"#") && is_title(line.text))
+}
+
+fn is_title(line: &[u8]) -> bool {
+    line.trim_ascii().to_ascii_lowercase().ends_with(b"http cookie file")
+}
+
 pub(crate) fn read(text: &[u8], rows: &mut Rows<'_>) -> Result<(), FileError> {
     let (mut titled, mut cut_off, mut hostless) = (false, false, false);
     for line in text::lines(text) {
         let Some((row, http_only)) = without_mark(line.text) else {
-            titled |= line.text.trim_ascii().to_ascii_lowercase().ends_with(b"http cookie file");
+            titled |= is_title(line.text);
             continue;
         };
         let columns = columns(row);
