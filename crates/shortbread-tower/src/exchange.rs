@@ -86,15 +86,13 @@ impl Exchange {
     }
 
     pub(crate) fn receive<B>(self, jar: &Jar, response: &mut Response<B>) {
-        let (context, mut report) = (&self.options.context, Report::default());
-        match (self.url_to_store(response), &self.logged) {
-            (None, _) => {}
-            (Some(url), None) => jar.receive_in(&url, response.headers(), context),
-            (Some(url), Some(_)) => {
-                report = jar.receive_with_report(&url, response.headers(), context)
-            }
+        let (url, context) = (self.url_to_store(response), &self.options.context);
+        if self.logged.is_some() {
+            let report = url.map(|url| jar.receive_with_report(&url, response.headers(), context));
+            self.finish(report.unwrap_or_default(), response);
+        } else if let Some(url) = url {
+            jar.receive_in(&url, response.headers(), context);
         }
-        self.finish(report, response);
     }
 
     /// What to wait for before [`Exchange::finish`], if anything.
