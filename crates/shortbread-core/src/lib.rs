@@ -28,6 +28,7 @@ mod cookie;
 
 mod fast_bytes;
 mod keyed_hash;
+mod lock;
 
 pub use bridge::any_jar::{AnyJar, CookieJar};
 pub use bridge::store_error::{StoreError, StoreErrorKind};

@@ -49,7 +49,7 @@ impl Exchange {
 
     fn note(&self, why: &'static str) {
         if let Some(logged) = &self.logged {
-            logged.hop().no_jar = Some(why);
+            logged.not_sent(why);
         }
     }
 
@@ -80,8 +80,8 @@ impl Exchange {
             headers,
             self.logged.is_some().then_some(&mut explanation),
         );
-        if let Some(mut hop) = self.logged.as_ref().map(Entry::hop) {
-            (hop.explanation, hop.no_jar) = (explanation, None);
+        if let Some(logged) = &self.logged {
+            logged.sent(explanation);
         }
     }
 
@@ -123,8 +123,7 @@ impl Exchange {
 
     pub(crate) fn finish<B>(self, report: Report, response: &mut Response<B>) {
         let Some(logged) = &self.logged else { return };
-        let mut hop = logged.hop();
-        (hop.status, hop.report) = (Some(response.status()), report);
+        logged.answered(response.status(), report);
         response.extensions_mut().insert(logged.log.clone());
     }
 

@@ -1,8 +1,7 @@
 use std::fmt;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use http::{Method, StatusCode};
-use parking_lot::{MappedMutexGuard, Mutex, MutexGuard};
 use shortbread_core::{Explanation, Report};
 use url::Url;
 
@@ -22,14 +21,18 @@ impl CookieLog {
 
     /// The hops so far, in the order that they were sent.
     pub fn hops(&self) -> Vec<Hop> {
-        self.0.lock().clone()
+        self.lock().clone()
     }
 
     pub(crate) fn start(&self, method: Method, url: Url) -> Entry {
         let (explanation, report) = Default::default();
-        let mut hops = self.0.lock();
+        let mut hops = self.lock();
         hops.push(Hop { method, url, status: None, explanation, report, no_jar: None });
         Entry { log: self.clone(), index: hops.len() - 1 }
+    }
+
+    fn lock(&self) -> MutexGuard<'_, Vec<Hop>> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
@@ -40,8 +43,18 @@ pub(crate) struct Entry {
 }
 
 impl Entry {
-    pub(crate) fn hop(&self) -> MappedMutexGuard<'_, Hop> {
-        MutexGuard::map(self.log.0.lock(), |hops| &mut hops[self.index])
+    pub(crate) fn not_sent(&self, why: &'static str) {
+        self.log.lock()[self.index].no_jar = Some(why);
+    }
+
+    pub(crate) fn sent(&self, explanation: Explanation) {
+        let hop = &mut self.log.lock()[self.index];
+        (hop.explanation, hop.no_jar) = (explanation, None);
+    }
+
+    pub(crate) fn answered(&self, status: StatusCode, report: Report) {
+        let hop = &mut self.log.lock()[self.index];
+        (hop.status, hop.report) = (Some(status), report);
     }
 }
 

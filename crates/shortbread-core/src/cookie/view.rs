@@ -27,7 +27,7 @@ pub(crate) trait CookieView {
     fn arrival(&self) -> u64;
 
     fn to_cookie(&self) -> Cookie {
-        copy(self, |text| text.into())
+        copy(self, &mut |text| text.into())
     }
 }
 
@@ -38,7 +38,7 @@ pub(crate) struct SharedTexts(HashSet<Arc<str>, Keyed>);
 
 impl SharedTexts {
     pub(crate) fn copy(&mut self, cookie: &impl CookieView) -> Cookie {
-        copy(cookie, |text| {
+        copy(cookie, &mut |text| {
             self.0.get(text).cloned().unwrap_or_else(|| {
                 let text = Arc::<str>::from(text);
                 self.0.insert(text.clone());
@@ -49,7 +49,7 @@ impl SharedTexts {
 }
 
 /// `share` makes the domain, the path and the partition.
-fn copy(cookie: &(impl CookieView + ?Sized), mut share: impl FnMut(&str) -> Arc<str>) -> Cookie {
+fn copy(cookie: &(impl CookieView + ?Sized), share: &mut dyn FnMut(&str) -> Arc<str>) -> Cookie {
     let domain = share(cookie.domain());
     let mut text = |bytes| share(str::from_utf8(bytes).unwrap_or_default());
     Cookie {

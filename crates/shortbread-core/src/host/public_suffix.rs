@@ -1,10 +1,11 @@
 //! Public suffixes, which part one site from the next (5.4.3 step 5).
 
 use std::fmt;
+use std::panic::RefUnwindSafe;
 use std::str::FromStr;
 use std::sync::Arc;
 
-use psl::Psl;
+use psl::{Domain, Psl, Suffix};
 
 use super::compiled_list::CompiledList;
 use super::domain;
@@ -31,7 +32,7 @@ pub struct PublicSuffixes(pub(crate) SuffixList);
 impl PublicSuffixes {
     /// An empty list: only top-level labels are suffixes, so a site may set `Domain=co.uk`.
     pub fn empty() -> PublicSuffixes {
-        PublicSuffixes(SuffixList::Loaded(Arc::default()))
+        PublicSuffixes(SuffixList::Loaded(Arc::new(publicsuffix::List::default())))
     }
 }
 
@@ -43,7 +44,8 @@ impl FromStr for PublicSuffixes {
         if text.lines().any(|line| !line.starts_with("//") && line.len() > MAX_HOST_BYTES) {
             return Err(SuffixListError(None));
         }
-        let list = text.parse().map_err(|error| SuffixListError(Some(ParseError(error))))?;
+        let list = text.parse::<publicsuffix::List>();
+        let list = list.map_err(|error| SuffixListError(Some(ParseError(error))))?;
         Ok(PublicSuffixes(SuffixList::Loaded(Arc::new(list))))
     }
 }
@@ -70,7 +72,23 @@ struct ParseError(publicsuffix::Error);
 pub(crate) enum SuffixList {
     #[default]
     Compiled,
-    Loaded(Arc<publicsuffix::List>),
+    Loaded(Arc<dyn LoadedList>),
+}
+
+/// Behind a trait, so that a program which loads no list contains none of that code.
+pub(crate) trait LoadedList: Send + Sync + RefUnwindSafe {
+    fn domain<'a>(&self, host: &'a [u8]) -> Option<Domain<'a>>;
+    fn suffix<'a>(&self, host: &'a [u8]) -> Option<Suffix<'a>>;
+}
+
+impl LoadedList for publicsuffix::List {
+    fn domain<'a>(&self, host: &'a [u8]) -> Option<Domain<'a>> {
+        Psl::domain(self, host)
+    }
+
+    fn suffix<'a>(&self, host: &'a [u8]) -> Option<Suffix<'a>> {
+        Psl::suffix(self, host)
+    }
 }
 
 impl SuffixList {

@@ -33,7 +33,6 @@ const UNUSED: i64 = i64::MIN;
 pub(super) struct HeaderCache {
     /// Sorted by host.
     headers: Vec<Cached>,
-    weight: usize,
 }
 
 impl HeaderCache {
@@ -65,11 +64,11 @@ impl HeaderCache {
             return;
         }
         let cached = Cached::new(access, class, value);
-        let too_heavy = self.weight + cached.weight() > WEIGHT_FACTOR * site_weight + ALLOWANCE;
+        let weight: usize = self.headers.iter().map(Cached::weight).sum();
+        let too_heavy = weight + cached.weight() > WEIGHT_FACTOR * site_weight + ALLOWANCE;
         if too_heavy || self.headers.len() >= site_len + EXTRA_HEADERS {
             self.clear(hosts);
         }
-        self.weight += cached.weight();
         let index = self.first_for(access.host);
         insert_compactly(&mut self.headers, index, cached);
     }
@@ -115,7 +114,6 @@ impl HeaderCache {
         self.flush_last_use(hosts);
         self.headers.clear();
         self.headers.shrink_to(2);
-        self.weight = 0;
     }
 
     fn first_for(&self, host: &str) -> usize {

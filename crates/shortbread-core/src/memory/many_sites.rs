@@ -2,6 +2,7 @@
 //! that must agree with them.
 //!
 //! Locks are taken in this order: `sweeping`, shards by index, one site, `cleanup`.
+//! `#[inline(never)]` here is for size: the loops over the shards get unrolled.
 
 use std::mem;
 use std::sync::atomic::Ordering::Relaxed;
@@ -9,7 +10,6 @@ use std::sync::atomic::{AtomicI64, AtomicUsize};
 
 use crossbeam_utils::CachePadded;
 use crossbeam_utils::sync::ShardedLockReadGuard;
-use parking_lot::{Mutex, RwLock};
 
 use super::cleanup_index::CleanupIndex;
 use super::current_list::{CurrentList, ListChanged, ListInUse};
@@ -19,6 +19,7 @@ use super::site::{Earliest, Edit, Site};
 use crate::cookie::time::Time;
 use crate::host::public_suffix::SuffixList;
 use crate::keyed_hash;
+use crate::lock::{Mutex, RwLock};
 
 const SHARDS: usize = 16;
 
@@ -211,6 +212,7 @@ impl ManySites {
     }
 
     /// Takes in a site that is not yet counted.
+    #[inline(never)]
     fn adopt(&self, sites: &mut Sites, site: Site) {
         if site.len > 0 {
             let hash = keyed_hash::hash(site.name());
@@ -230,6 +232,7 @@ impl ManySites {
     }
 
     /// Runs `change`, then makes the count and the index agree with the site.
+    #[inline(never)]
     fn account(&self, hash: u64, site: &mut Site, change: Edit<'_>) {
         let (len, earliest) = (site.len, site.earliest);
         change(site);
@@ -267,6 +270,7 @@ fn shard_index(hash: u64) -> usize {
     (hash >> 32) as usize % SHARDS
 }
 
+#[inline(never)]
 fn trim(sites: &mut Sites) {
     if sites.len() <= sites.num_buckets() / 8 {
         sites.shrink_to(sites.len() * 2, hash_of);

@@ -7,9 +7,9 @@ use std::sync::PoisonError;
 
 use crossbeam_utils::sync::{ShardedLock, ShardedLockReadGuard, ShardedLockWriteGuard};
 use hashbrown::HashTable;
-use parking_lot::RwLock;
 
 use super::site::Site;
+use crate::lock::RwLock;
 
 /// On cache lines of its own, so that using it does not slow its neighbours.
 #[repr(align(64))]
@@ -20,7 +20,7 @@ pub(super) type Sites = HashTable<Slot>;
 #[derive(Default)]
 pub(super) struct Shard(ShardedLock<Sites>);
 
-// The only foreign code that runs under the lock is the filter, whose panics are caught.
+// Poisoning is ignored, as it is for the jar's other locks.
 impl Shard {
     #[inline]
     pub(super) fn read(&self) -> ShardedLockReadGuard<'_, Sites> {
@@ -29,5 +29,14 @@ impl Shard {
 
     pub(super) fn write(&self) -> ShardedLockWriteGuard<'_, Sites> {
         self.0.write().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+// Other platforms' locks have other sizes.
+#[cfg(all(test, target_os = "linux"))]
+mod tests {
+    #[test]
+    fn a_site_and_its_lock_fit_two_cache_lines() {
+        assert!(size_of::<super::Slot>() <= 128);
     }
 }

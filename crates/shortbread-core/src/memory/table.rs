@@ -1,10 +1,8 @@
 //! All the sites of a jar. They start as a short list under one lock, which costs next to nothing,
 //! and move to shards for good once there are many of them or threads keep waiting for each other.
 
-use std::sync::OnceLock;
 use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed};
-
-use parking_lot::{RwLock, RwLockWriteGuard};
+use std::sync::{OnceLock, RwLockWriteGuard};
 
 use super::current_list::{CurrentList, ListChanged, ListInUse};
 use super::few_sites::FewSites;
@@ -12,6 +10,7 @@ use super::many_sites::ManySites;
 use super::operation::Operation;
 use super::site::{Edit, Site};
 use crate::host::public_suffix::SuffixList;
+use crate::lock::RwLock;
 
 /// By this many sites, the shards' own 18 KB are a small share of the jar.
 const MOST_IN_A_LIST: usize = 64;

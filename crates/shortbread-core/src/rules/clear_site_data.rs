@@ -1,6 +1,6 @@
 //! `Clear-Site-Data: "cookies"` (W3C Clear Site Data).
 
-use http::HeaderMap;
+use http::{HeaderMap, HeaderName};
 
 use super::access::Access;
 use super::policy;
@@ -9,7 +9,7 @@ use crate::cookie::view::CookieView;
 pub(crate) const CLEAR_SITE_DATA: &str = "clear-site-data";
 
 pub(crate) fn asks_for_cookies(headers: &HeaderMap) -> bool {
-    let lines = headers.get_all(CLEAR_SITE_DATA).into_iter();
+    let lines = headers.get_all(const { HeaderName::from_static(CLEAR_SITE_DATA) }).into_iter();
     let mut types = lines.flat_map(|line| line.as_bytes().split(|&byte| byte == b','));
     types.any(|kind| matches!(kind.trim_ascii(), b"\"cookies\"" | b"\"*\""))
 }

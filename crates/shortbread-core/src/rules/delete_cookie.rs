@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 use std::convert::Infallible;
 
-use http::HeaderMap;
+use http::{HeaderMap, HeaderName};
 use sfv::visitor::{self, EntryVisitor, InnerListVisitor, ItemVisitor, ListVisitor};
 use sfv::{BareItemFromInput, Parser};
 
@@ -22,7 +22,8 @@ pub(crate) struct Names(HashSet<Vec<u8>, Keyed>);
 impl Names {
     /// All the lines form one list, in which only Strings count.
     pub(crate) fn parse(headers: &HeaderMap) -> Result<Names, Ignored> {
-        let lines: Vec<_> = headers.get_all(DELETE_COOKIE).iter().map(AsRef::as_ref).collect();
+        let lines = headers.get_all(const { HeaderName::from_static(DELETE_COOKIE) });
+        let lines: Vec<_> = lines.iter().map(AsRef::as_ref).collect();
         let field = lines.join(&b", "[..]);
         Parser::new(&field)
             .parse_list_with_visitor(Names::default())

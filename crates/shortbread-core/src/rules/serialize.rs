@@ -19,8 +19,8 @@ pub(crate) struct Header<'a> {
     pairs: smallvec::SmallVec<[&'a [u8]; 16]>,
     len: usize,
     budget: usize,
-    /// The names in the caller's own headers.
-    overridden: Option<HashSet<&'a [u8], Keyed>>,
+    /// The names in the caller's own headers. Owned, since each kind of set adds to a program.
+    overridden: Option<HashSet<Vec<u8>, Keyed>>,
 }
 
 impl<'a> Header<'a> {
@@ -31,7 +31,7 @@ impl<'a> Header<'a> {
         let lines = own.into_iter().flat_map(|headers| headers.get_all(COOKIE));
         let pairs = lines.flat_map(|line| line.as_bytes().split(|&byte| byte == b';'));
         for pair in pairs.map(<[u8]>::trim_ascii).filter(|pair| !pair.is_empty()) {
-            header.overridden.get_or_insert_default().insert(parse::name_of(pair));
+            header.overridden.get_or_insert_default().insert(parse::name_of(pair).into());
             header.len = header.len_with(pair);
             header.pairs.push(pair);
         }

@@ -19,7 +19,7 @@ use url::Url;
 use super::failure;
 use super::message::{Request, Response};
 use super::redirect::{BoxError, RedirectAttempt, RedirectChain};
-use super::replay::{Replay, set_referer};
+use super::replay::{Replay, add_missing, set_referer};
 use super::setup::Setup;
 
 pub(crate) struct Chain<'a, Req, Res> {
@@ -40,13 +40,7 @@ impl<'a, Req: Request, Res: Response> Chain<'a, Req, Res> {
         request: &mut Req,
         options: Option<CookieOptions>,
     ) -> Self {
-        for name in setup.credentials.keys() {
-            if !request.headers().contains_key(name) {
-                for value in setup.credentials.get_all(name) {
-                    request.headers().append(name, value.clone());
-                }
-            }
-        }
+        add_missing(request.headers(), &setup.credentials);
         let timeout = request.timeout().or(setup.timeout);
         let deadline = timeout.and_then(|timeout| Instant::now().checked_add(timeout));
         Chain {

@@ -55,7 +55,7 @@ impl Policy {
     pub(crate) fn of(builder: &dyn Debug) -> Policy {
         let text = format!("{builder:#?}");
         let field = fields(&text).into_iter().find(|(name, _)| *name == "redirect_policy");
-        field.map_or(Policy::Default, |(_, lines)| Policy::parse(&lines.concat()))
+        field.map_or(Policy::Default, |(_, lines)| Policy::parse(&String::from_iter(lines)))
     }
 
     fn parse(text: &str) -> Policy {
@@ -79,10 +79,10 @@ impl ClientSettings {
         let (mut settings, mut default_headers) = (ClientSettings::default(), None);
         let header_name = |line: &&str| line.split('"').nth(1)?.parse().ok();
         for (name, lines) in fields(text) {
-            let value = lines.concat();
+            let value = String::from_iter(lines.clone());
             let value = value.trim_end_matches(',');
             // One field is named by the path of a type.
-            match name.rsplit("::").next()? {
+            match name.rsplit(':').next()? {
                 "redirect_policy" => settings.policy = Policy::parse(value),
                 "referer" => settings.referer = value.parse().ok()?,
                 "TotalTimeout" | "timeout" => settings.timeout = Some(duration(value)?),
@@ -103,8 +103,10 @@ impl ClientSettings {
 fn fields(text: &str) -> Vec<(&str, Vec<&str>)> {
     let mut fields: Vec<(&str, Vec<&str>)> = Vec::new();
     for line in text.lines().filter_map(|line| line.strip_prefix(INDENT)) {
-        match (line.split_once(": "), fields.last_mut()) {
-            (Some((name, value)), _) if !line.starts_with(' ') => fields.push((name, vec![value])),
+        let field =
+            line.split_once(' ').and_then(|(name, rest)| Some((name.strip_suffix(':')?, rest)));
+        match (field, fields.last_mut()) {
+            (Some((name, value)), _) => fields.push((name, vec![value])),
             (_, Some((_, lines))) => lines.push(line.trim()),
             (_, None) => {}
         }

@@ -1,5 +1,8 @@
 //! The async wrapper, and all that the blocking one shares with it. `chain` decides redirects for
 //! both, and `hop` takes each request through the layer.
+//!
+//! `#[inline]` here is for size: a function that is compiled apart from its caller gets its own
+//! copy of the code that drops a request.
 
 pub(crate) mod chain;
 pub(crate) mod client_error;

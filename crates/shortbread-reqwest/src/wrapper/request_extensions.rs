@@ -7,6 +7,7 @@ use reqwest::Request;
 use shortbread_tower::CookieOptions;
 
 /// A copy of the extensions. It is empty if the URL is one that reqwest will refuse to send.
+#[inline]
 pub(super) fn of(request: &mut Request) -> Extensions {
     let (body, headers) = (request.body_mut().take(), take(request.headers_mut()));
     let copy = request.try_clone();
@@ -31,6 +32,7 @@ pub(super) fn replaced(mut request: Request, extensions: Extensions) -> reqwest:
 }
 
 /// Options that were given to middleware add to those in the request, and win where both speak.
+#[inline]
 pub(super) fn joined(
     for_middleware: Option<CookieOptions>,
     in_request: Option<CookieOptions>,
