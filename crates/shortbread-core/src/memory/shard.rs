@@ -32,8 +32,9 @@ impl Shard {
     }
 }
 
+#[cfg(test)]
 // Other platforms' locks have other sizes.
-#[cfg(all(test, target_os = "linux"))]
+#[cfg(target_os = "linux")]
 mod tests {
     #[test]
     fn a_site_and_its_lock_fit_two_cache_lines() {
