@@ -27,9 +27,9 @@ struct Options {
     /// The request follows a link on this page
     #[arg(long, value_name = "PAGE", requires = "url")]
     from: Option<Url>,
-    /// The request is for an image, a frame or a fetch inside this page
+    /// The request is for an image, a frame or a fetch inside this page. Repeat it for each frame in between, outermost first
     #[arg(long, value_name = "PAGE", requires = "url", conflicts_with = "from")]
-    inside: Option<Url>,
+    inside: Vec<Url>,
     /// The request's method
     #[arg(long, default_value = "GET", requires = "url")]
     method: http::Method,
@@ -53,10 +53,12 @@ async fn run(options: Options) -> anyhow::Result<()> {
     let jar = options.jar.open(settings, options.file.as_deref()).await?;
     options.jar.save(&jar).await?;
 
-    let context = match (&options.from, &options.inside) {
+    let context = match (&options.from, &options.inside[..]) {
         (Some(page), _) => Context::navigation(page).with_method(&options.method),
-        (_, Some(page)) => Context::subresource(page),
-        (None, None) => Context::default(),
+        (_, [page, frames @ ..]) => {
+            frames.iter().fold(Context::subresource(page), Context::in_frame)
+        }
+        (None, []) => Context::default(),
     };
     let show_values = options.jar.show_values;
     let mut out = BufWriter::new(io::stdout());
@@ -99,6 +101,7 @@ fn attributes(cookie: &Cookie) -> String {
         cookie.secure().then(|| "Secure".into()),
         cookie.http_only().then(|| "HttpOnly".into()),
         cookie.non_http().then(|| "NonHttp".into()),
+        cookie.provisional().then(|| "provisional".into()),
         cookie.same_site().map(|same_site| format!("SameSite={}", same_site.name())),
     ];
     all.into_iter().flatten().collect::<Vec<_>>().join(", ")

@@ -13,7 +13,7 @@ use crate::pace::Pace;
 use crate::page::{Limit, Link, Outcome, Page, Skip, Visit};
 use crate::printer::Printer;
 use crate::scope::Scope;
-use crate::starting_cookies::StartingCookies;
+use crate::starting_cookies::{StartingCookies, hosts_if_none_fits};
 use crate::tally::Tally;
 
 const STARTED_WITH: &str = "which the crawl started with";
@@ -44,7 +44,14 @@ impl Crawl<'_> {
     async fn new<'a>(options: &'a Options, jar: &OpenJar) -> anyhow::Result<Crawl<'a>> {
         let starting_cookies = StartingCookies::watch(jar).await?;
         let printer = Printer::new(options)?;
-        let scope = Arc::new(Scope::new(options, starting_cookies.there_are_any));
+        let scope = Arc::new(Scope::new(options, starting_cookies.has_login.clone()));
+        if options.load.is_some()
+            && let Some(hosts) = hosts_if_none_fits(jar, &options.urls).await?
+        {
+            printer.warn(format_args!(
+                "warning: no start URL gets a loaded cookie; they are for {hosts}"
+            ));
+        }
         let pace = Arc::new(Pace::new(options, printer.clone()));
         let fetcher = Arc::new(Fetcher::new(options, jar.handle(), scope.clone(), pace)?);
         let (frontier, fetching, tally) =
@@ -58,7 +65,10 @@ impl Crawl<'_> {
         loop {
             while self.fetching.len() < self.options.concurrency.get().min(max_pages - tried) {
                 let Some(visit) = self.frontier.queue.pop_front() else { break };
-                if !self.fetcher.gate.has_fetched(&visit.url) {
+                // The crawl may have logged in while the link waited.
+                if let Err(why) = self.scope.check_link(&visit) {
+                    self.tell(&Page::skipped(visit, why))?;
+                } else if !self.fetcher.gate.has_fetched(&visit.url) {
                     self.fetching.spawn(self.fetcher.clone().fetch(visit));
                 }
             }
@@ -72,9 +82,8 @@ impl Crawl<'_> {
             if let Outcome::Answered { links, .. } = page.outcome {
                 self.frontier.mark_seen(&page.url);
                 let (from, depth) = (Some(Arc::new(page.url)), page.visit.depth + 1);
-                for link in links {
-                    let visit = Visit { url: link.url.clone(), from: from.clone(), depth };
-                    self.follow(&link, visit)?;
+                for Link { url, says_logout } in links {
+                    self.follow(Visit { url, from: from.clone(), depth, says_logout })?;
                     // A page can have thousands, and a signal should not wait for them all.
                     yield_now().await;
                 }
@@ -83,18 +92,18 @@ impl Crawl<'_> {
     }
 
     /// Links are judged before they are queued, so that those turned away take no room.
-    fn follow(&mut self, link: &Link, visit: Visit) -> anyhow::Result<()> {
-        if self.frontier.has_seen(&link.url) {
+    fn follow(&mut self, visit: Visit) -> anyhow::Result<()> {
+        if self.frontier.has_seen(&visit.url) {
             return Ok(());
         }
-        let in_scope = self.scope.check_link(link);
-        match in_scope.and_then(|()| self.fetcher.gate.check_known_rules(&link.url)) {
+        let in_scope = self.scope.check_link(&visit);
+        match in_scope.and_then(|()| self.fetcher.gate.check_known_rules(&visit.url)) {
             Ok(()) => self.frontier.offer(visit),
             // Most pages have links to other sites, so those are not worth a line.
             Err(Skip::OtherSite) => {}
             Err(_) if visit.depth > self.options.depth => {}
             Err(why) => {
-                self.frontier.mark_seen(&link.url);
+                self.frontier.mark_seen(&visit.url);
                 self.tell(&Page::skipped(visit, why))?;
             }
         }

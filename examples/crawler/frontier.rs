@@ -30,7 +30,7 @@ impl Frontier {
         let mut frontier =
             Frontier { queue, hasher, seen, left_out, origins, max_depth, max_pages };
         for url in &options.urls {
-            frontier.enqueue(Visit { url: url.clone(), from: None, depth: 0 });
+            frontier.enqueue(Visit { url: url.clone(), from: None, depth: 0, says_logout: false });
         }
         frontier
     }

@@ -11,6 +11,8 @@ pub struct Visit {
     /// The page that had the link.
     pub from: Option<Arc<Url>>,
     pub depth: usize,
+    /// The text of the link did.
+    pub says_logout: bool,
 }
 
 pub struct Page {

@@ -61,11 +61,15 @@ impl Rules {
     }
 }
 
-/// People copy the whole `User-Agent` header from their logs, version and all.
+/// People add a version or a comment to the agent's name. RFC 9309 reads only the name.
 fn without_agent_version(line: &[u8]) -> &[u8] {
-    let (name, _version) = line.split_at(line.iter().position(|&b| b == b'/').unwrap_or(0));
-    let words = String::from_utf8_lossy(name).to_ascii_lowercase().replace([' ', '\t'], "");
-    if words.strip_suffix(AGENT).is_some_and(|key| key.ends_with("agent:")) { name } else { line }
+    let Some(colon) = line.iter().position(|&byte| byte == b':') else { return line };
+    let (key, value) = (line[..colon].trim_ascii(), line[colon + 1..].trim_ascii_start());
+    let in_name = |byte: &&u8| byte.is_ascii_alphabetic() || b"-_".contains(byte);
+    let (name, rest) = value.split_at(value.iter().take_while(in_name).count());
+    let names_us =
+        key.to_ascii_lowercase().ends_with(b"agent") && name.eq_ignore_ascii_case(AGENT.as_bytes());
+    if names_us { &line[..line.len() - rest.len()] } else { line }
 }
 
 /// The ways that a rule may write this path and query. robotxt compares these escapes as they stand.

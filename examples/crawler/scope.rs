@@ -1,6 +1,8 @@
 //! Where a crawl may go, by its start URLs and its flags.
 
 use std::collections::HashSet;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use parking_lot::Mutex;
 use percent_encoding::percent_decode_str;
@@ -10,7 +12,7 @@ use url::{Position, Url};
 
 use crate::logout;
 use crate::options::Options;
-use crate::page::{Link, Skip, plain};
+use crate::page::{Skip, Visit, plain};
 
 pub struct Scope {
     starts: HashSet<Url>,
@@ -18,24 +20,33 @@ pub struct Scope {
     sites: Option<Mutex<HashSet<String>>>,
     include: Vec<Regex>,
     exclude: Vec<Regex>,
-    avoids_logout: bool,
+    /// Whether the jar has had a cookie, unless logouts are to be followed anyway.
+    has_login: Option<Arc<AtomicBool>>,
 }
 
 impl Scope {
-    pub fn new(options: &Options, starts_with_cookies: bool) -> Scope {
+    pub fn new(options: &Options, has_login: Arc<AtomicBool>) -> Scope {
         let sites = options.urls.iter().map(site_of).collect();
         Scope {
             starts: options.urls.iter().map(plain).collect(),
             sites: (!options.all_sites).then(|| Mutex::new(sites)),
             include: options.include.clone(),
             exclude: options.exclude.clone(),
-            avoids_logout: starts_with_cookies && !options.follow_logout,
+            has_login: (!options.follow_logout).then_some(has_login),
         }
     }
 
-    pub fn check_link(&self, link: &Link) -> Result<(), Skip> {
-        self.check(&plain(&link.url))?;
-        if self.avoids_logout && link.says_logout { Err(Skip::Logout) } else { Ok(()) }
+    /// A start URL always passes.
+    pub fn check_link(&self, visit: &Visit) -> Result<(), Skip> {
+        if visit.from.is_none() {
+            return Ok(());
+        }
+        self.check(&plain(&visit.url))?;
+        if self.avoids_logout() && visit.says_logout { Err(Skip::Logout) } else { Ok(()) }
+    }
+
+    fn avoids_logout(&self) -> bool {
+        self.has_login.as_ref().is_some_and(|has_login| has_login.load(Ordering::Relaxed))
     }
 
     /// The client's redirect rule.
@@ -75,7 +86,8 @@ impl Scope {
     fn check_not_barred(&self, url: &Url) -> Result<(), Skip> {
         if any_matches(&self.exclude, url) {
             Err(Skip::Excluded)
-        } else if self.avoids_logout && logout::is_in_path(&decoded(&url[Position::BeforePath..])) {
+        } else if self.avoids_logout() && logout::is_in_path(&decoded(&url[Position::BeforePath..]))
+        {
             Err(Skip::Logout)
         } else {
             Ok(())

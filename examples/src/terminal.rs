@@ -29,19 +29,32 @@ pub fn describe(cookie: &Cookie, show_value: bool) -> String {
     }
 }
 
-/// Ready once Ctrl-C or SIGTERM has come. From this call on, neither ends the process by itself.
+/// Ready once Ctrl-C, SIGTERM or SIGHUP has come. From this call on, none of them ends the process by itself.
 #[cfg(unix)]
 pub fn stop_signal() -> io::Result<impl Future<Output = ()>> {
     use tokio::signal::unix::{SignalKind, signal};
 
     let mut interrupt = signal(SignalKind::interrupt())?;
     let mut terminate = signal(SignalKind::terminate())?;
+    let mut hangup = (!ignores_hangup()).then(|| signal(SignalKind::hangup())).transpose()?;
     Ok(async move {
         tokio::select! {
+            Some(()) = async { hangup.as_mut()?.recv().await } => {}
             _ = interrupt.recv() => {}
             _ = terminate.recv() => {}
         }
     })
+}
+
+/// `nohup` arranges that, and a handler would undo it.
+#[cfg(unix)]
+fn ignores_hangup() -> bool {
+    // SAFETY: all zeros is a valid `sigaction`, and with no new action the call only fills it in.
+    unsafe {
+        let mut action: libc::sigaction = std::mem::zeroed();
+        libc::sigaction(libc::SIGHUP, std::ptr::null(), &mut action) == 0
+            && action.sa_sigaction == libc::SIG_IGN
+    }
 }
 
 /// Ready once Ctrl-C has come. From this call on, it does not end the process by itself.

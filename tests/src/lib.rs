@@ -115,6 +115,44 @@ pub fn every_kind_of_cookie() -> Vec<Cookie> {
     stamped.collect()
 }
 
+/// What version 2 of the JSON added, as its fixture and the marked SQLite file hold it.
+pub fn marked_cookies() -> Vec<Cookie> {
+    let hour_ago = UNIX_EPOCH + Duration::from_secs(TODAY - 3600);
+    let framed = Cookie::new("shop.test", "framed", "1")
+        .with_secure(true)
+        .with_same_site(SameSite::None)
+        .with_partition("https://shop.test")
+        .with_cross_site_ancestor(true);
+    let cookies = [Cookie::new("www.shop.test", "pasted", "1").with_provisional(true), framed];
+    let stamped = (0..).zip(cookies).map(|(n, cookie)| {
+        let created = hour_ago + Duration::from_secs(n);
+        cookie.with_created(created).with_last_accessed(created)
+    });
+    stamped.collect()
+}
+
+/// What is logged through `tracing` on this thread until the guard is dropped.
+pub fn capture_log() -> (tracing::subscriber::DefaultGuard, impl Fn() -> String) {
+    struct Log(Arc<Mutex<Vec<u8>>>);
+
+    impl std::io::Write for Log {
+        fn write(&mut self, bytes: &[u8]) -> std::io::Result<usize> {
+            self.0.lock().write(bytes)
+        }
+
+        fn flush(&mut self) -> std::io::Result<()> {
+            Ok(())
+        }
+    }
+
+    let written = Arc::<Mutex<Vec<u8>>>::default();
+    let log = written.clone();
+    let subscriber = tracing_subscriber::fmt().with_writer(move || Log(log.clone())).finish();
+    (tracing::subscriber::set_default(subscriber), move || {
+        String::from_utf8_lossy(&written.lock()).into()
+    })
+}
+
 /// This test binary again, in the part that `role` names.
 pub fn child_process(role: &str) -> Command {
     let mut command = Command::new(std::env::current_exe().unwrap());

@@ -37,6 +37,8 @@ struct Why {
     kind: Kind,
     from: String,
     method: Option<String>,
+    #[serde(default)]
+    frames: Vec<String>,
 }
 
 #[derive(Deserialize)]
@@ -154,11 +156,14 @@ impl Step {
 }
 
 fn context_of(why: &Option<Why>) -> Result<Context, Failure> {
-    let Some(Why { kind, from, method }) = why else { return Ok(Context::default()) };
-    let context = match kind {
+    let Some(Why { kind, from, method, frames }) = why else { return Ok(Context::default()) };
+    let mut context = match kind {
         Kind::Navigation => Context::navigation(&from.parse()?),
         Kind::Subresource => Context::subresource(&from.parse()?),
     };
+    for frame in frames {
+        context = context.in_frame(&frame.parse()?);
+    }
     Ok(context.with_method(&method.as_deref().unwrap_or("GET").parse()?))
 }
 

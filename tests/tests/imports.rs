@@ -5,8 +5,18 @@ use std::fs;
 use std::path::Path;
 
 /// From the bottom up.
-const FLOORS: [&str; 9] =
-    ["fast_bytes", "keyed_hash", "lock", "cookie", "host", "rules", "memory", "jar", "bridge"];
+const FLOORS: [&str; 9] = [
+    "fast_bytes",
+    "keyed_hash",
+    "lock",
+    "cookie",
+    "host",
+    "rules",
+    "convert",
+    "memory",
+    "jar",
+    "bridge",
+];
 
 /// Each module, as `floor::file`, with the modules that its code names.
 fn imports() -> BTreeMap<String, BTreeSet<String>> {
@@ -37,7 +47,7 @@ fn named_in(text: &str, floor: &str) -> BTreeSet<String> {
         let floor = word(path);
         let rest = path[floor.len()..].trim_start_matches("::");
         match rest.strip_prefix('{') {
-            _ if FLOORS[..3].contains(&&*floor) => vec![floor],
+            _ if FLOORS[..2].contains(&&*floor) => vec![floor],
             Some(list) => {
                 let files = list.split('}').next().unwrap().split(',');
                 files.map(|file| format!("{floor}::{}", word(file))).collect()

@@ -20,6 +20,8 @@ mod jar;
 
 mod memory;
 
+mod convert;
+
 mod rules;
 
 mod host;
@@ -28,10 +30,7 @@ mod cookie;
 
 mod fast_bytes;
 mod keyed_hash;
-mod lock;
 
-pub use bridge::any_jar::{AnyJar, CookieJar};
-pub use bridge::store_error::{StoreError, StoreErrorKind};
 pub use cookie::change::{Cause, Change};
 pub use cookie::explanation::{Explanation, Verdict, Withheld};
 pub use cookie::flags::SameSite;
@@ -41,7 +40,9 @@ pub use cookie::prefix::Prefix;
 pub use cookie::refusal::{Blocked, Refusal};
 pub use cookie::report::{Ignored, Outcome, Report, SetCookieLine};
 pub use host::public_suffix::{PublicSuffixes, SuffixListError};
-pub use jar::builder::JarBuilder;
+pub use jar::any_jar::{AnyJar, CookieJar};
+pub use jar::builder::{JarBuilder, SettingError};
 pub use jar::handle::Jar;
 pub use jar::listeners::Subscription;
+pub use jar::store_error::{StoreError, StoreErrorKind};
 pub use rules::context::Context;

@@ -26,18 +26,30 @@ struct Case {
     via: Option<String>,
     /// The file is refused, and the message has this word.
     error: Option<String>,
+    /// The report names a row that was skipped, or a guess.
+    #[serde(default)]
+    reported: bool,
+    /// The same is allowed.
+    #[serde(default)]
+    or_reported: bool,
 }
 
 impl Case {
     fn all() -> Vec<Case> {
-        let lines = fs::read_to_string(fixture("cookie-files/as-found/expected.jsonl")).unwrap();
-        let cases: Vec<_> = lines.lines().map(|line| serde_json::from_str(line).unwrap()).collect();
-        assert_eq!(cases.len(), 26);
+        let mut cases = Vec::new();
+        for folder in ["as-found", "copied"] {
+            let list = fixture("cookie-files").join(folder).join("expected.jsonl");
+            for line in fs::read_to_string(list).unwrap().lines() {
+                let case: Case = serde_json::from_str(line).unwrap();
+                cases.push(Case { file: format!("{folder}/{}", case.file), ..case });
+            }
+        }
+        assert_eq!(cases.len(), 26 + 22);
         cases
     }
 
     fn path(&self) -> PathBuf {
-        fixture("cookie-files/as-found").join(&self.file)
+        fixture("cookie-files").join(&self.file)
     }
 
     fn context(&self) -> Context {
@@ -53,13 +65,19 @@ fn every_case_holds() {
             Some(page) => jar.load_for(case.path(), &url(page)),
             None => jar.load(case.path()),
         };
-        if let Some(word) = &case.error {
+        // Base64 is named and not decoded. Every other case gives its best result.
+        let error = case.error.as_deref().or(case.file.ends_with("base64.txt").then_some("base64"));
+        if let Some(word) = error {
             let error = result.unwrap_err().to_string();
             let cause = error.split_once("\" ").unwrap().1;
             assert!(cause.contains(word) && jar.is_empty(), "{error}");
             continue;
         }
-        assert_eq!(result.unwrap().skipped(), [], "{case:?}");
+        let report = result.unwrap_or_else(|error| panic!("{error}"));
+        assert!(
+            case.or_reported || report.skipped().is_empty() != case.reported,
+            "{case:?}: {report}"
+        );
         if let Some(name) = &case.via {
             let format = if name == "netscape" { Format::Netscape } else { Format::Playwright };
             let mut file = Vec::new();
@@ -84,7 +102,7 @@ async fn a_stored_jar_loads_what_a_jar_does() {
         let (expected, found) = match case.for_url.as_deref().map(url) {
             Some(page) => {
                 let file = fs::File::open(case.path()).unwrap();
-                stored.load_from_for(file, &page).await.unwrap();
+                let _ = stored.load_from_for(file, &page).await;
                 (jar.load_for(case.path(), &page), stored.load_for(case.path(), &page).await)
             }
             None => (jar.load(case.path()), stored.load(case.path()).await),

@@ -257,3 +257,60 @@ fn a_partitioned_cookie_explains_a_request() {
     let (jar, _) = play([sets("https://a.test/", line), sends("https://a.test/", "p=1")]);
     assert_eq!((jar.len(), jar.cookies()[0].partition()), (1, Some("https://a.test")));
 }
+
+fn by(creator: &str, entries: impl IntoIterator<Item = Value>) -> (Jar, LoadReport) {
+    let mut file = har(entries);
+    file["log"]["creator"] = json!({"name": creator});
+    load(file.to_string())
+}
+
+#[test]
+fn safari_marks_a_cached_response_in_its_own_way() {
+    let cases = [
+        ("Disk Cache", 200, "new"),
+        ("Memory Cache", 200, "new"),
+        ("Disk Cache", 304, "old"),
+        ("Network Load", 200, "old"),
+    ];
+    for (source, status, value) in cases {
+        let mut again =
+            entry("https://a.test/app.js", &[("Cookie", "sid=old")], &[("Set-Cookie", "sid=old")]);
+        (again["_fetchType"], again["response"]["status"]) = (json!(source), json!(status));
+        let (jar, _) = by("WebKit Web Inspector", [sets("https://a.test/", "sid=new"), again]);
+        assert_eq!(listed(&jar), format!("a.test/ sid={value}"), "{source}");
+    }
+}
+
+#[test]
+fn a_browsers_latin_1_is_undone_and_a_proxys_utf_8_is_not() {
+    let cases = [
+        ("Firefox", "ZÃ¼rich", "Zürich", false),
+        ("mitmproxy", "Zürich", "Zürich", false),
+        ("mitmproxy", "ZÃ¼rich", "ZÃ¼rich", false),
+        ("WebInspector", "Zürich", "Zürich", true),
+        ("another tool", "ZÃ¼rich", "Zürich", true),
+    ];
+    for (creator, written, meant, is_guess) in cases {
+        let entries = [
+            sends("http://a.test/", &format!("a={written}")),
+            sets("http://a.test/", &format!("b={written}")),
+        ];
+        let (jar, report) = by(creator, entries);
+        assert_eq!(listed(&jar), format!("a.test/ a={meant}, a.test/ b={meant}"), "{creator}");
+        assert_eq!(report.to_string().contains("Latin-1"), is_guess, "{creator}");
+    }
+}
+
+#[test]
+fn a_request_from_another_sites_frame_has_a_cross_site_ancestor() {
+    let request = |dest, referer| [("Sec-Fetch-Dest", dest), ("Referer", referer)];
+    let set = &[("set-cookie", "p=1; Secure; SameSite=None; Partitioned")];
+    for (kind, framed) in [("iframe", true), ("style", false)] {
+        let (jar, _) = play([
+            entry("https://top.test/", &request("document", "https://x.test/"), &[]),
+            entry("https://ads.test/", &request(kind, "https://top.test/"), &[]),
+            entry("https://top.test/", &request("image", "https://ads.test/"), set),
+        ]);
+        assert_eq!(jar.cookies()[0].cross_site_ancestor(), framed, "{kind}");
+    }
+}

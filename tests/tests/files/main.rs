@@ -1,10 +1,12 @@
 //! Cookie files.
 
 mod as_found;
+mod copied;
 mod curl;
 mod firefox;
 mod har;
 mod json_fields;
+mod marks;
 mod pasted;
 mod reading;
 #[cfg(unix)]

@@ -64,7 +64,6 @@ fn a_pasted_pair_that_is_refused_is_reported() {
 fn a_url_does_not_make_cookies_of_other_text() {
     let others = [
         "<!doctype html>\na=1",
-        "fetch(\"https://a.test/?a=1\", {\n  \"headers\": {\n    \"cookie\": \"a=1\"\n}});",
         "$session = New-Object Microsoft.PowerShell.Commands.WebRequestSession",
         "https://a.test/?a=1",
         "Please sign in.",
@@ -309,6 +308,11 @@ fn the_dates_in_safaris_table() {
         ("17/01/2027, 17:30:07", january_17, false),
         ("17.1.2027, 17:30:07", january_17, false),
         ("2027/1/17 17:30:07", january_17, false),
+        ("2027-01-17, 5:30:07 p.m.", january_17, false),
+        ("2027. 1. 17. 오후 5:30:07", january_17, false),
+        ("2027/1/17 下午5:30:07", january_17, false),
+        ("17.1.2027 klo 17.30.07", january_17, false),
+        ("17:30:07 17/1/2027", january_17, false),
         ("1/1/2027, 5:30:07 PM", january_17 - 16 * day, false),
         ("2/1/2027, 5:30:07 PM", january_17 - 15 * day, true),
     ];

@@ -108,7 +108,7 @@ fn a_refused_file_leaves_the_jar_as_it_was() {
         ("[1, 2, 3]".into(), NotACookieFile),
         ("[".repeat(100_000).into(), CutOff),
         (b"SQLite format 3\0\x10\0".into(), NotACookieFile),
-        (r#"{"format":"shortbread","version":2,"cookies":{"s3cret":1}}"#.into(), Newer(2)),
+        (r#"{"format":"shortbread","version":3,"cookies":{"s3cret":1}}"#.into(), Newer(3)),
     ];
     let (jar, _) = load("b.test\tFALSE\t/\tFALSE\t0\tb\t1\n");
     let before = jar.cookies();

@@ -116,7 +116,6 @@ fn only_expired_cookies_go_without_an_error() {
 
     let cases = [
         (saved([entry("a", json!({"value": "s3cret; admin=1"}))]), "\"a\" for a.test/ is refused"),
-        (saved([entry("a", json!({"domain": "test", "host_only": false}))]), "public suffix"),
         (saved([entry("a", json!({"same_site": "s3cret"}))]), "same_site"),
         (saved([entry("a", json!({"secure": "s3cret"}))]), "expected a boolean"),
         (saved([entry("a", json!({"value": 53_000}))]), "expected a string"),
@@ -125,7 +124,7 @@ fn only_expired_cookies_go_without_an_error() {
         (saved([json!("a=s3cret")]), "expected struct"),
         (saved([entry("a", json!({})), entry("a", json!({"domain": "A.test"}))]), "twice"),
         (saved((0..10_001).map(|n| entry(&n.to_string(), json!({})))), "limit of 10000"),
-        (json!({"format": "shortbread", "version": 2, "cookies": []}), "version 2"),
+        (json!({"format": "shortbread", "version": 3, "cookies": []}), "version 3"),
         (json!("a=s3cret"), "expected struct"),
     ];
     for (document, cause) in cases {
@@ -135,4 +134,29 @@ fn only_expired_cookies_go_without_an_error() {
             "{error}"
         );
     }
+}
+
+#[test]
+fn a_domain_that_has_become_a_suffix_costs_only_its_own_cookie() {
+    let (_guard, log) = shortbread_tests::capture_log();
+    let overtaken = entry("wide", json!({"domain": "github.io", "host_only": false}));
+    assert_eq!(Jar::deserialize(saved([overtaken, entry("a", json!({}))])).unwrap().len(), 1);
+    assert!(log().contains("WARN") && log().contains("github.io") && !log().contains("s3cret"));
+}
+
+#[test]
+fn an_io_error_stays_one() {
+    struct Unplugged;
+
+    impl std::io::Read for Unplugged {
+        fn read(&mut self, _: &mut [u8]) -> std::io::Result<usize> {
+            Err(std::io::Error::other("the disk is unplugged"))
+        }
+    }
+
+    let start = &br#"{"format":"shortbread","cookies":[{"name":"#[..];
+    let error =
+        serde_json::from_reader::<_, Jar>(std::io::Read::chain(start, Unplugged)).unwrap_err();
+    assert!(error.is_io() && error.to_string().contains("unplugged"), "{error}");
+    assert!(serde_json::from_slice::<Jar>(start).unwrap_err().is_eof());
 }

@@ -97,3 +97,12 @@ fn localhost_may_name_itself_as_its_domain() {
     jar.insert(&Cookie::from_cookie_crate(&theirs, &local).unwrap()).unwrap();
     assert_eq!(jar.cookie_header(&local).unwrap(), "a=1");
 }
+
+#[test]
+fn same_site_none_gets_no_secure_that_it_did_not_have() {
+    let (theirs, page) =
+        (cookie::Cookie::parse("a=1; SameSite=None").unwrap(), url("http://a.test/"));
+    let jar = Jar::builder().allow_insecure_same_site_none(true).build();
+    jar.insert(&Cookie::from_cookie_crate(&theirs, &page).unwrap()).unwrap();
+    assert_eq!(jar.cookie_header(&page).unwrap(), "a=1");
+}

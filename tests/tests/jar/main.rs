@@ -3,11 +3,13 @@
 mod conversions;
 mod events;
 mod explanations;
+mod frames;
 mod hostile;
 mod limits;
 mod managing;
 mod pasting;
 mod policy;
+mod provisional;
 mod secrets;
 mod small;
 mod switches;

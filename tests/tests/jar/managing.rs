@@ -176,3 +176,39 @@ fn a_suffix_list_can_be_empty_but_not_nonsense() {
         assert!(text.parse::<PublicSuffixes>().is_err());
     }
 }
+
+#[test]
+fn a_cookie_that_is_evicted_at_once_is_refused() {
+    let (jar, page) = (Jar::builder().max_cookies_per_host(1).build(), url("https://a.test/"));
+    jar.set_cookie(&page, "full=1; Secure").unwrap();
+    let no_room = Err(shortbread::Refusal::NoRoom);
+    assert_eq!(jar.set_cookie(&page, "a=1"), no_room);
+    assert_eq!(jar.insert(&Cookie::new("a.test", "a", "1")), no_room);
+    assert_eq!(Jar::builder().max_cookies_per_site(0).build().set_cookie(&page, "a=1"), no_room);
+    assert_eq!(Jar::builder().max_cookies(0).build().set_cookie(&page, "a=1"), no_room);
+    assert_eq!(jar.set_cookie(&page, "other=1; Secure"), Ok(()));
+}
+
+#[test]
+fn get_copies_no_more_on_a_large_site_than_on_a_small_one() {
+    let page = url("https://h0.a.test/");
+    let [small, large] = [10, 3_000].map(|count| {
+        let jar = Jar::new();
+        for n in 0..count {
+            jar.insert(&Cookie::new(&format!("h{}.a.test", n / 10), format!("n{}", n % 10), "1"))
+                .unwrap();
+        }
+        let read = || (jar.get(&page, "n3").is_some(), jar.cookies_for(&page).len());
+        let (found, usage) = shortbread_tests::heap::measure(read);
+        assert_eq!(found, (true, 10));
+        usage.peak
+    });
+    assert_eq!(small, large);
+}
+
+#[test]
+fn a_wildcard_with_no_dot_clears_nothing() {
+    let jar = Jar::new();
+    jar.insert(&Cookie::new("a.test", "a", "1")).unwrap();
+    assert_eq!([jar.clear_domain("*a.test"), jar.clear_domain("*.a.test")], [0, 1]);
+}

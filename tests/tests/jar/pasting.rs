@@ -13,6 +13,8 @@ fn every_pair_goes_to_every_path_however_the_header_was_copied() {
         "a=1; b=\"x=y\"; c=",
         "Cookie: a=1; b=\"x=y\"; c=",
         "\u{feff}  COOKIE:a=1;b=\"x=y\" ;; c=;\r\n",
+        "'a=1; b=\"x=y\"; c='",
+        "> Cookie: a=1; b=\"x=y\"; c=\n>\n",
         "cookie: a=1\ncookie: b=\"x=y\"\ncookie: c=\n",
     ];
     for header in spellings {
@@ -48,7 +50,11 @@ fn each_pair_that_is_not_kept_is_reported_without_its_value() {
     assert_eq!((pasted.stored(), refused(&pasted)), (2, expected.into()));
     assert_eq!(sent(&jar, PAGE), "a=1; b=2");
     assert_eq!(pasted.to_string().lines().count(), 3);
-    assert!(!format!("{pasted} {pasted:?}").contains("s3cret"));
+    let debug = format!("{pasted:?}");
+    assert!(
+        debug.contains("\"bell\"") && !format!("{pasted} {debug}").contains("s3cret"),
+        "{debug}"
+    );
 
     let pasted = jar.paste(&url("ftp://shop.test/"), "a=1");
     assert_eq!(refused(&pasted), [("a", Blocked::UnsupportedUrl.into())]);

@@ -133,3 +133,20 @@ fn a_page_with_no_site_is_cross_site_and_has_no_partition() {
     let line = "a=1; Secure; SameSite=None; Partitioned";
     assert_eq!(jar.script_write(&url(SHOP), line, &embedded), Err(Refusal::InvalidPartition));
 }
+
+#[test]
+fn try_build_refuses_a_setting_that_would_do_nothing() {
+    for domain in
+        ["a.test, b.test", "a.test,b.test", "a.test;b.test", "*a.test", "*", "", "a.test/ b.test"]
+    {
+        for builder in [Jar::builder().deny_domain(domain), Jar::builder().allow_domain(domain)] {
+            let error = builder.try_build().unwrap_err().to_string();
+            assert!(error.contains("_domain") && error.contains(&format!("{domain:?}")), "{error}");
+        }
+    }
+    let error = Jar::builder().trust_origin(&url("localhost:8080")).try_build().unwrap_err();
+    assert!(error.to_string().contains("trust_origin"), "{error}");
+    for domain in ["*.a.test", "https://a.test:8443/x", "bücher.test", "::1", "my_host"] {
+        assert!(Jar::builder().deny_domain(domain).try_build().is_ok(), "{domain}");
+    }
+}

@@ -81,7 +81,9 @@ fn the_count_is_exact_after_concurrent_sets_deletes_and_evictions() {
                 }
                 200..400 => drop(jar.cookie_header(&target)),
                 _ => {
-                    jar.set_cookie(&target, format!("c{name}=1; Max-Age={}", rng.u8(..20))).unwrap()
+                    let set =
+                        jar.set_cookie(&target, format!("c{name}=1; Max-Age={}", rng.u8(..20)));
+                    assert!(matches!(set, Ok(()) | Err(shortbread::Refusal::NoRoom)));
                 }
             }
         }

@@ -37,7 +37,7 @@ fn the_jar_agrees_with_the_model() {
         }
     }
     // Agreement would mean little if some kind of change never came up.
-    assert_eq!(causes.len(), 7, "{causes:?}");
+    assert_eq!(causes.len(), 8, "{causes:?}");
     assert!(causes.values().all(|&count| count > 100), "{causes:?}");
 }
 
@@ -124,7 +124,13 @@ impl Game {
         let (request, target, context) = self.request();
         self.rng = rng;
         match self.rng.u8(..100) {
-            0..26 => self.respond(&request, &target, &context),
+            0..22 => self.respond(&request, &target, &context),
+            22..26 => {
+                let (name, for_site) = (self.pick(&["a", "b"]), self.rng.bool());
+                let paste = if for_site { Jar::paste_for_site } else { Jar::paste };
+                let stored = paste(&self.jar, &target, format!("{name}=p")).stored() == 1;
+                assert_eq!(stored, self.model.paste(&request, name, for_site), "{at}");
+            }
             26..30 => self.rotate(),
             30..36 => {
                 let line = self.line();
@@ -134,6 +140,12 @@ impl Game {
             36..76 => {
                 let explained = self.rng.u8(..8) == 0;
                 let sent = explained.then(|| self.jar.explain_in(&target, &context).sent().count());
+                if self.rng.u8(..8) == 0 {
+                    let sent: Vec<_> = self.jar.cookies_for(&target);
+                    assert!(self.jar.explain(&target).sent().eq(&sent), "{at}");
+                    let first = sent.into_iter().find(|cookie| cookie.name() == b"a");
+                    assert_eq!(self.jar.get(&target, "a"), first, "{at}");
+                }
                 let expected = self.model.read(&request, false);
                 assert_eq!(
                     text(self.jar.cookie_header_in(&target, &context)),
@@ -188,8 +200,12 @@ impl Game {
             }
             (_, Some(cookie)) => {
                 let earlier = self.clock.now() - Duration::from_secs(self.rng.u64(..20));
-                let cookie =
-                    cookie.with_value("typed").with_created(earlier).with_last_accessed(earlier);
+                let is_guess = cookie.provisional() || self.rng.u8(..3) == 0;
+                let cookie = cookie
+                    .with_provisional(is_guess)
+                    .with_value("typed")
+                    .with_created(earlier)
+                    .with_last_accessed(earlier);
                 self.jar.insert(&cookie).unwrap();
                 self.model.insert(cookie);
             }
@@ -231,10 +247,16 @@ impl Game {
             (self.rng.u8(..5) > 0, self.pick(&HOSTS[..self.hosts]), self.pick(&PATHS));
         let from = self.pick(&["shop.test", "ads.test"]);
         let page = url(&format!("https://{from}/"));
-        let (why, context) = match self.rng.u8(..10) {
+        let (why, context) = match self.rng.u8(..12) {
             0 => (Why::Link(from), Context::navigation(&page)),
             1 => (Why::Form(from), Context::navigation(&page).with_method(&Method::POST)),
             2 | 3 => (Why::Embedded(from), Context::subresource(&page)),
+            4 | 5 => {
+                let frame = self.pick(&["www.shop.test", "ads.test"]);
+                let context =
+                    Context::subresource(&page).in_frame(&url(&format!("https://{frame}/")));
+                (Why::Framed(from, frame), context)
+            }
             _ => (Why::Typed, Context::default()),
         };
         let target = url(&format!("http{}://{host}{path}", if https { "s" } else { "" }));

@@ -21,8 +21,11 @@ pub enum Why {
     Link(&'static str),
     Form(&'static str),
     Embedded(&'static str),
+    /// With the host of a frame in between.
+    Framed(&'static str, &'static str),
 }
 
+#[derive(Clone, Copy)]
 pub struct Request {
     pub https: bool,
     pub host: &'static str,
@@ -40,12 +43,20 @@ impl Request {
     }
 
     fn third_party(&self) -> bool {
-        matches!(self.why, Why::Embedded(from) if self.crosses(from))
+        match self.why {
+            Why::Embedded(from) => self.crosses(from),
+            Why::Framed(from, frame) => self.crosses(from) || site(frame) != from,
+            _ => false,
+        }
+    }
+
+    fn cross_site_ancestor(&self) -> bool {
+        matches!(self.why, Why::Framed(from, frame) if !self.crosses(from) && site(frame) != from)
     }
 
     fn partition(&self) -> String {
         match self.why {
-            Why::Embedded(from) => format!("https://{from}"),
+            Why::Embedded(from) | Why::Framed(from, _) => format!("https://{from}"),
             _ if self.https => format!("https://{}", site(self.host)),
             _ => format!("http://{}", site(self.host)),
         }
@@ -68,11 +79,7 @@ impl Request {
     }
 
     fn is_host_of(&self, cookie: &Cookie) -> bool {
-        if cookie.host_only() {
-            self.host == cookie.domain()
-        } else {
-            is_within(self.host, cookie.domain())
-        }
+        reaches(cookie, self.host)
     }
 }
 
@@ -129,7 +136,10 @@ impl Model {
         let back = Duration::from_secs(if now < self.now { self.now - now + 1 } else { 0 });
         self.now = now;
         let now = Some(self.time(0));
-        self.clear(|cookie| cookie.expires().is_some() && cookie.expires() <= now);
+        let is_over = |cookie: &mut Cookie| cookie.expires().is_some() && cookie.expires() <= now;
+        let over: Vec<_> =
+            self.list.extract_if(.., is_over).filter(|it| !it.provisional()).collect();
+        self.clear(|guess| guess.provisional() && over.iter().any(|real| meets(real, guess)));
         for cookie in &mut self.list {
             *cookie = cookie.clone().with_last_accessed(cookie.last_accessed().unwrap() - back);
         }
@@ -141,14 +151,17 @@ impl Model {
 
     pub fn read(&mut self, request: &Request, script: bool) -> Vec<String> {
         let mut indices: Vec<_> = (0..self.list.len()).collect();
+        indices.retain(|&index| self.gets(request, &self.list[index], script));
+        let matching = indices.clone();
         indices.retain(|&index| {
             let cookie = &self.list[index];
-            request.is_host_of(cookie)
-                && path_matches(request.path, cookie.path())
-                && (request.secure() || !cookie.secure())
-                && !hidden(cookie, script)
-                && request.may_send(cookie, script)
-                && self.in_view(request, cookie)
+            let stands_over = |&other: &usize| {
+                let rival = &self.list[other];
+                (rival.name(), partition(rival)) == (cookie.name(), partition(cookie))
+                    && (!rival.provisional()
+                        || (rival.created(), other) > (cookie.created(), index))
+            };
+            !(cookie.provisional() && matching.iter().any(stands_over))
         });
         indices.sort_by_key(|&index| {
             (usize::MAX - self.list[index].path().len(), self.list[index].created())
@@ -197,17 +210,35 @@ impl Model {
     pub fn script_write(&mut self, request: &Request, line: &Line) -> bool {
         let accepted = self.set(request, line, true);
         self.evict(self.settings.total, false, |_| true);
-        accepted
+        accepted.is_some_and(|new| line.max_age == Some(0) || self.find(&new).is_some())
+    }
+
+    /// Says whether the cookie stayed.
+    pub fn paste(&mut self, request: &Request, name: &str, for_site: bool) -> bool {
+        let for_site = for_site && request.host != "localhost";
+        let new = Cookie::new(if for_site { site(request.host) } else { request.host }, name, "p")
+            .with_host_only(!for_site)
+            .with_secure(request.https)
+            .with_provisional(true)
+            .with_last_accessed(self.time(0));
+        let typed = Request { why: Why::Typed, ..*request };
+        self.put(&new, |model, old| {
+            (old.name() == new.name() && model.gets(&typed, old, false))
+                || (old.provisional() && covers(&new, old))
+        });
+        self.evict(self.settings.total, false, |_| true);
+        self.find(&new).is_some()
     }
 
     /// For a cookie that is there already.
     pub fn insert(&mut self, cookie: Cookie) {
-        let index = self.find(&cookie).unwrap();
         let expires = cookie.expires().map(|time| time.min(self.time(self.settings.max_age)));
-        self.list[index] = cookie.with_expires(expires);
+        let cookie = cookie.with_expires(expires);
+        self.put(&cookie, |_, old| old.provisional() && covers(&cookie, old));
     }
 
-    fn set(&mut self, request: &Request, line: &Line, script: bool) -> bool {
+    /// Gives the cookie, unless it is refused.
+    fn set(&mut self, request: &Request, line: &Line, script: bool) -> Option<Cookie> {
         let domain = line.domain.unwrap_or(request.host);
         let default_path = &request.path[..request.path.rfind('/').unwrap().max(1)];
         let mut new = Cookie::new(domain, line.name, line.value)
@@ -218,10 +249,10 @@ impl Model {
             .with_non_http(line.non_http)
             .with_same_site(line.same_site)
             .with_expires(line.max_age.map(|age| self.time(age.min(self.settings.max_age))))
-            .with_created(self.time(0))
             .with_last_accessed(self.time(0));
         if line.partitioned {
-            new = new.with_partition(request.partition());
+            new = (new.with_partition(request.partition()))
+                .with_cross_site_ancestor(request.cross_site_ancestor());
         }
         let needs_secure = line.name.starts_with("__")
             || line.partitioned
@@ -243,16 +274,49 @@ impl Model {
             || !request.may_set(&new)
             || !self.in_view(request, &new)
             || old.is_some_and(|old| hidden(&self.list[old], script));
-        match old {
-            _ if refused => return false,
-            Some(old) if line.max_age == Some(0) => drop(self.list.remove(old)),
-            None if line.max_age == Some(0) => {}
-            Some(old) => self.list[old] = new.with_created(self.list[old].created()),
-            None => self.list.push(new),
+        if refused {
+            return None;
         }
-        self.evict(self.settings.per_host, true, |cookie| cookie.domain() == domain);
-        self.evict(self.settings.per_site, true, |cookie| site(cookie.domain()) == site(domain));
-        true
+        let takes = if line.max_age == Some(0) { meets } else { covers };
+        self.put(&new, |_, old| {
+            old.provisional()
+                && takes(&new, old)
+                && !hidden(old, script)
+                && (request.secure() || !old.secure())
+        });
+        Some(new)
+    }
+
+    /// The `displaced` cookies go, unless the new one finds no room on its host.
+    fn put(&mut self, new: &Cookie, displaced: impl Fn(&Model, &Cookie) -> bool) {
+        let before = self.list.clone();
+        let same = self.find(new).map(|old| self.list[old].clone());
+        self.remove(|model, old| Some(old) != same.as_ref() && displaced(model, old));
+        let created =
+            new.created().or(same.and_then(|same| same.created())).unwrap_or(self.time(0));
+        let is_over = new.expires() == Some(self.time(0));
+        match self.find(new) {
+            Some(old) if is_over => drop(self.list.remove(old)),
+            None if is_over => return,
+            Some(old) => self.list[old] = new.clone().with_created(created),
+            None => self.list.push(new.clone().with_created(created)),
+        }
+        self.evict(self.settings.per_host, true, |cookie| cookie.domain() == new.domain());
+        if !is_over && self.find(new).is_none() {
+            self.list = before;
+        }
+        self.evict(self.settings.per_site, true, |cookie| {
+            site(cookie.domain()) == site(new.domain())
+        });
+    }
+
+    fn gets(&self, request: &Request, cookie: &Cookie, script: bool) -> bool {
+        request.is_host_of(cookie)
+            && path_matches(request.path, cookie.path())
+            && (request.secure() || !cookie.secure())
+            && !hidden(cookie, script)
+            && request.may_send(cookie, script)
+            && self.in_view(request, cookie)
     }
 
     fn evict(&mut self, limit: usize, spare_secure: bool, among: impl Fn(&Cookie) -> bool) {
@@ -269,15 +333,17 @@ impl Model {
 
     fn in_view(&self, request: &Request, cookie: &Cookie) -> bool {
         match cookie.partition() {
-            Some(partition) => partition == request.partition(),
+            Some(_) => {
+                partition(cookie) == (Some(&*request.partition()), request.cross_site_ancestor())
+            }
             None => !(self.settings.block_third_party && request.third_party()),
         }
     }
 
     fn find(&self, new: &Cookie) -> Option<usize> {
         self.list.iter().position(|old| {
-            (old.name(), old.domain(), old.host_only(), old.path(), old.partition())
-                == (new.name(), new.domain(), new.host_only(), new.path(), new.partition())
+            (old.name(), old.domain(), old.host_only(), old.path(), partition(old))
+                == (new.name(), new.domain(), new.host_only(), new.path(), partition(new))
         })
     }
 
@@ -288,6 +354,36 @@ impl Model {
 
 fn hidden(cookie: &Cookie, script: bool) -> bool {
     if script { cookie.http_only() } else { cookie.non_http() }
+}
+
+fn partition(cookie: &Cookie) -> (Option<&str>, bool) {
+    (cookie.partition(), cookie.cross_site_ancestor())
+}
+
+fn reaches(cookie: &Cookie, host: &str) -> bool {
+    if cookie.host_only() { host == cookie.domain() } else { is_within(host, cookie.domain()) }
+}
+
+fn are_namesakes(a: &Cookie, b: &Cookie) -> bool {
+    (a.name(), partition(a), a.non_http()) == (b.name(), partition(b), b.non_http())
+}
+
+/// Every URL that gets `b` gets `a`.
+fn covers(a: &Cookie, b: &Cookie) -> bool {
+    let hosts = [b.domain().to_owned(), format!("below.{}", b.domain())];
+    are_namesakes(a, b)
+        && hosts.iter().all(|host| !reaches(b, host) || reaches(a, host))
+        && path_matches(b.path(), a.path())
+        && (b.secure() || !a.secure())
+}
+
+/// Some URL gets both.
+fn meets(a: &Cookie, b: &Cookie) -> bool {
+    are_namesakes(a, b)
+        && [a.domain(), b.domain()].iter().any(|host| reaches(a, host) && reaches(b, host))
+        && [a.path(), b.path()]
+            .iter()
+            .any(|path| path_matches(path, a.path()) && path_matches(path, b.path()))
 }
 
 fn site(host: &str) -> &str {

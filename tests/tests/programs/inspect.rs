@@ -68,3 +68,13 @@ fn a_pasted_header_loads_for_a_url_in_both_programs() {
     let (code, _, error) = run("inspect", &[&file]);
     assert!(code == 1 && error.contains("no host") && error.contains("--for URL"), "{error}");
 }
+
+#[test]
+fn inside_may_be_repeated_for_frames() {
+    let folder = TempDir::new().unwrap();
+    let (file, page) = (path(&folder, "in"), "https://a.test/");
+    std::fs::write(&file, "Set-Cookie: sid=1; Domain=a.test; SameSite=Lax").unwrap();
+    let from =
+        |frame| run("inspect", &[&file, "--url", page, "--inside", page, "--inside", frame]).1;
+    assert_eq!([from("https://www.a.test/"), from("https://ads.test/")], ["sid=1\n", ""]);
+}

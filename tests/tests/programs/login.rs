@@ -49,6 +49,37 @@ fn sigterm_stops_the_crawler_cleanly() {
     stops_and_saves_on("TERM");
 }
 
+#[test]
+#[cfg(unix)]
+fn sighup_stops_the_crawler_cleanly() {
+    stops_and_saves_on("HUP");
+}
+
+#[test]
+fn a_login_that_the_crawl_itself_makes_is_guarded() {
+    let site = Site::serving(|asked| match &*asked.target {
+        "/" => html(r#"<a href="/login">In</a><a href="/signout">Bye</a><a href="/doc">Doc</a>"#),
+        "/login" => with_header("set-cookie", "sid=1", links(&["/logout", "/"])),
+        _ => html(""),
+    });
+    assert_eq!(site.crawl("/login", &[]), ["/ sid=1", "/doc sid=1", "/login"]);
+    // Here the link is already waiting when the login comes.
+    assert_eq!(site.crawl("/", &["--concurrency", "1"]), ["/", "/doc sid=1", "/login"]);
+}
+
+#[test]
+fn loaded_cookies_that_fit_no_start_url_are_pointed_out() {
+    let (site, folder) = (Site::serving(|_| html("")), TempDir::new().unwrap());
+    let file = login_file(&folder, &[("sid", "/account")]);
+    let warnings =
+        |host| run("crawler", &[&site.url("/").replace("127.0.0.1", host), "--load", &file]).2;
+    assert_eq!(
+        warnings("localhost"),
+        "warning: no start URL gets a loaded cookie; they are for 127.0.0.1\n"
+    );
+    assert_eq!(warnings("127.0.0.1"), "");
+}
+
 fn carries_a_login_between_runs(address: &str) {
     let site = Site::start();
     site.crawl("/login", &["--depth", "0", "--jar", address]);

@@ -43,7 +43,7 @@ fn a_url_in_a_query_matches_escaped_or_not() {
 
 #[test]
 fn groups_are_merged_and_the_longest_rule_wins() {
-    let cases: [(&str, &[&str]); 7] = [
+    let cases: [(&str, &[&str]); 8] = [
         ("User-agent: *\nDisallow:\n\nUser-agent: *\nDisallow: /\nAllow: /start", &[]),
         (
             "User-agent: *\nDisallow: /\n\nUser-agent: Shortbread-Crawler\nDisallow: /b",
@@ -52,6 +52,7 @@ fn groups_are_merged_and_the_longest_rule_wins() {
         ("User-agent: *\nDisallow: /a\nAllow: /ab\nDisallow: /b\nAllow: /b", &["/ab", "/b"]),
         ("User-agent: other\nDisallow: /\n", &["/a", "/ab", "/b"]),
         ("User-Agent : Shortbread-Crawler/0.1 (x)\r\nDisallow: /a", &["/b"]),
+        ("User-agent: shortbread-crawler (any version)\nDisallow: /a", &["/b"]),
         ("User-agent: not-shortbread-crawler/1\nDisallow: /a", &["/a", "/ab", "/b"]),
         ("\u{feff}User-agent: *\rDisallow: /a$ # only this\r", &["/ab", "/b"]),
     ];

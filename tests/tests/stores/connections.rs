@@ -1,21 +1,18 @@
 //! Runtimes, sockets, and servers that are not what a jar needs.
 
-use std::sync::Arc;
 use std::thread;
 use std::time::Duration;
 
 use futures_util::FutureExt;
 use futures_util::future::join_all;
-use parking_lot::Mutex;
 use redis::cmd;
 use shortbread::blocking::WithCookies;
 use shortbread::{Store, StoreErrorKind, StoredJarError};
 use shortbread_tests::redis_server::{RedisServer, SlotMove};
 use shortbread_tests::relay::Relay;
 use shortbread_tests::server::Server;
-use shortbread_tests::{child_process, url};
+use shortbread_tests::{capture_log, child_process, url};
 use tokio::runtime::Builder;
-use tracing::instrument::WithSubscriber;
 
 use crate::keys::{NO_ARGUMENTS, shop_key, slot_of};
 use crate::{Place, SHOP, block_on, eventually, fill, patient, receive, sent};
@@ -137,11 +134,9 @@ pub async fn a_sentinel_is_refused_as_what_it_is(_: &mut Place) {
 
 pub async fn warns_of_a_policy_that_drops_sites(place: &mut Place) {
     let logged_on_opening = async || {
-        let log = Log::default();
-        let writer = log.clone();
-        let subscriber = tracing_subscriber::fmt().with_writer(move || writer.clone()).finish();
-        Store::open(&place.address).with_subscriber(subscriber).await.unwrap();
-        String::from_utf8(log.0.lock().clone()).unwrap()
+        let (_capturing, logged) = capture_log();
+        Store::open(&place.address).await.unwrap();
+        logged()
     };
     assert_eq!(logged_on_opening().await, "");
     place.on_each_server(cmd("CONFIG").arg("SET").arg("maxmemory-policy").arg("volatile-lru"));
@@ -149,19 +144,6 @@ pub async fn warns_of_a_policy_that_drops_sites(place: &mut Place) {
         place.on_each_server(cmd("ACL").arg("SETUSER").arg("default").arg(denied));
         let log = logged_on_opening().await;
         assert_eq!(log.contains("WARN") && log.contains("volatile-lru"), warned, "{denied}: {log}");
-    }
-}
-
-#[derive(Clone, Default)]
-struct Log(Arc<Mutex<Vec<u8>>>);
-
-impl std::io::Write for Log {
-    fn write(&mut self, bytes: &[u8]) -> std::io::Result<usize> {
-        self.0.lock().write(bytes)
-    }
-
-    fn flush(&mut self) -> std::io::Result<()> {
-        Ok(())
     }
 }
 

@@ -148,6 +148,7 @@ fn main() {
         expired_cookies_leave
         a_dropped_call_is_all_or_nothing
         takes_a_pasted_header
+        keeps_the_provisional_mark_and_the_cross_site_ancestor
         keeps_what_a_handle_with_the_lax_switches_stored
     ));
     trials.extend(trials!(all, processes: survives_being_killed four_writers_lose_nothing));

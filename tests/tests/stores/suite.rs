@@ -392,3 +392,21 @@ pub async fn keeps_what_a_handle_with_the_lax_switches_stored(place: &mut Place)
     receive(&strict, &[("delete-cookie", "\"big\", \"none\"")]).await;
     assert_eq!(sent(&writer).await, "plain=1");
 }
+
+pub async fn keeps_the_provisional_mark_and_the_cross_site_ancestor(place: &mut Place) {
+    let clock = TestClock::today();
+    let open = async || place.worker_with(Store::builder().jar_settings(clock.jar())).await;
+    let (one, other) = (open().await, open().await);
+    for cookie in shortbread_tests::marked_cookies() {
+        one.insert(&cookie).await.unwrap();
+    }
+    assert_eq!(other.cookies().await.unwrap(), shortbread_tests::marked_cookies());
+    receive(&other, &[("set-cookie", "pasted=new; Domain=shop.test")]).await;
+    assert_eq!(sent(&one).await, "pasted=new");
+
+    // A process that comes later never sees the cookie that hid this one.
+    assert_eq!(one.paste_for_site(&url(SHOP), "pasted=again").await.unwrap().stored(), 1);
+    receive(&one, &[("set-cookie", "pasted=brief; Max-Age=60")]).await;
+    clock.wait(60);
+    assert_eq!(sent(&open().await).await, "");
+}

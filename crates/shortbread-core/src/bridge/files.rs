@@ -1,12 +1,21 @@
 //! For the readers and writers of cookie files.
 
+use std::borrow::Borrow;
 use std::sync::Arc;
 use std::time::SystemTime;
 
 use url::Url;
 
+pub use crate::convert::damage::{Mended, Quoting, from_latin1, mend};
+use crate::convert::pasted::{self, Destination};
+pub use crate::convert::pasted::{Pair, pairs};
+pub use crate::convert::quotes::{QUOTES, unescaped};
+#[cfg(feature = "serde")]
+pub use crate::convert::serde_cookie::{Entry, FORMAT, VERSION, version_for};
+pub use crate::convert::{header_text, text_lines};
 use crate::cookie::change::Cause;
 use crate::cookie::owned::Cookie;
+pub use crate::cookie::pasted::Guess;
 use crate::cookie::prefix::Prefix;
 use crate::cookie::refusal::{Blocked, Refusal};
 use crate::cookie::time::Clock;
@@ -14,20 +23,31 @@ use crate::host::domain;
 use crate::jar::handle::Jar;
 use crate::memory::table::Table;
 use crate::rules::parse::Parsed;
-use crate::rules::pasted::{self, Destination};
 use crate::rules::policy::Policy;
 use crate::rules::settings::Settings;
 use crate::rules::target::Target;
-use crate::rules::{date, path};
+use crate::rules::{date, path, provisional};
 
 /// The jar's clock.
 pub fn now(jar: &Jar) -> SystemTime {
     jar.now().into()
 }
 
-/// [`Jar::insert`], which returns the cookies that were evicted to make room.
-pub fn insert(jar: &Jar, cookie: &Cookie) -> Result<Vec<Cookie>, Refusal> {
-    jar.operate(true, |op| jar.insert_in(cookie, op).map(|()| op.recorded(Cause::Evicted)))
+/// [`Jar::insert`], or [`Jar::paste`] for a cookie that was `copied_from` a request. It returns the
+/// cookies that were evicted to make room, of which this may be one.
+pub fn insert(
+    jar: &Jar,
+    cookie: &Cookie,
+    copied_from: Option<&Url>,
+) -> Result<Vec<Cookie>, Refusal> {
+    jar.operate(true, |op| {
+        jar.insert_in(cookie, copied_from, op).map(|()| op.recorded(Cause::Evicted))
+    })
+}
+
+/// For each cookie of a saved jar, whether it is provisional and the real one has since expired.
+pub fn outlived(jar: &Jar, cookies: &[impl Borrow<Cookie>]) -> Vec<bool> {
+    provisional::outlived_in_saved(cookies, &jar.0.table.suffixes.get(), jar.now())
 }
 
 /// A blank cookie with the host, default path and security that a page at `url` would give it.
@@ -45,19 +65,13 @@ pub fn cookie_from_line(host: &str, line: &[u8]) -> Result<Cookie, Refusal> {
     Ok(Cookie { flags: parsed.flags, partition, ..Cookie::new(host, parsed.name, parsed.value) })
 }
 
-/// The names and values in a `Cookie` header, with or without its label.
-pub fn pasted_pairs(header: &[u8]) -> impl Iterator<Item = (&[u8], &[u8])> {
-    pasted::pairs_in_header(header)
-}
-
 /// For each pasted name and value, in order, the cookie to insert for the host of `url`.
 pub fn pasted_cookies<'a>(
     url: &Url,
-    pairs: impl IntoIterator<Item = (&'a [u8], &'a [u8])>,
+    pairs: impl IntoIterator<Item = Pair<'a>>,
 ) -> Result<Vec<Result<Cookie, Refusal>>, Blocked> {
     let Target { https, host, .. } = Target::of_url(url).ok_or(Blocked::UnsupportedUrl)?;
-    let cookies = pasted::cookies(pairs, Destination { https, host, site: None });
-    Ok(cookies.map(|(_, cookie)| cookie).collect())
+    Ok(pasted::cookies(pairs, Destination { https, host, site: None }).collect())
 }
 
 /// The `Domain` of a `Set-Cookie` line.
@@ -111,6 +125,9 @@ pub fn covers(cookie: &Cookie, host: &str, path: &str) -> bool {
 
 /// Whether the cookie is partitioned under its own site, so that a top-level request gets it.
 pub fn in_own_partition(cookie: &Cookie) -> bool {
+    if cookie.cross_site_ancestor() {
+        return false;
+    }
     let Some(page) = cookie.partition().and_then(|page| Url::parse(page).ok()) else {
         return false;
     };

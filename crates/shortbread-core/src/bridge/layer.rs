@@ -3,11 +3,11 @@
 use http::{HeaderMap, StatusCode, Uri};
 use url::Url;
 
-use super::any_jar::AnyJar;
-pub use super::any_jar::{Backed, Kind, Pending};
-pub use super::store_error::after_response;
 use crate::cookie::explanation::Explanation;
+use crate::jar::any_jar::AnyJar;
+pub use crate::jar::any_jar::{Backed, Kind, Pending};
 use crate::jar::handle::Jar;
+pub use crate::jar::store_error::after_response;
 use crate::rules::context::Context;
 use crate::rules::response::{self, CookieHeaders};
 use crate::rules::serialize::{self, Header};

@@ -4,16 +4,17 @@ use std::sync::Arc;
 
 use url::Url;
 
-use super::any_jar::{AnyJar, Kind};
-pub use super::any_jar::{Backed, Pending, Sealed};
-pub use super::files::{insert, now};
+pub use super::files::now;
+use super::files::outlived;
 pub use super::layer::touches_cookies;
-pub use super::store_error::{Detail, after_response, store_error};
 use crate::cookie::change::Change;
 use crate::cookie::owned::Cookie;
 use crate::cookie::refusal::Refusal;
 use crate::host::domain;
+use crate::jar::any_jar::{AnyJar, Kind};
+pub use crate::jar::any_jar::{Backed, Pending, Sealed};
 use crate::jar::handle::Jar;
+pub use crate::jar::store_error::{Detail, after_response, store_error};
 use crate::memory::table::Table;
 use crate::rules::settings::Settings;
 use crate::rules::store::Candidate;
@@ -65,9 +66,11 @@ pub fn empty_replica(like: &Jar) -> Jar {
 /// The two switches for lax servers govern what a jar takes in. What another process has stored
 /// under them is kept here whatever they say, or this one's next write would erase it.
 pub fn replica_of<'a>(like: &Jar, cookies: &'a [Cookie]) -> (Jar, Vec<(&'a Cookie, Refusal)>) {
+    let outlived = outlived(like, cookies);
     let fill = |jar: &Jar| -> Vec<_> {
         let refusal = |cookie| Some((cookie, jar.insert(cookie).err()?));
-        cookies.iter().filter_map(refusal).filter(|(_, why)| *why != Refusal::Expired).collect()
+        let kept = cookies.iter().zip(&outlived).filter_map(|(it, gone)| (!gone).then_some(it));
+        kept.filter_map(refusal).filter(|(_, why)| *why != Refusal::Expired).collect()
     };
     let replica = empty_replica(like);
     if fill(&replica).is_empty() {

@@ -37,4 +37,7 @@ pub enum Cause {
     ClearSiteData,
     /// You removed or cleared the cookie, or ended the session.
     Cleared,
+    /// Another cookie of its name took its place: the server's replaced a
+    /// [provisional](Cookie::provisional) one, or a paste replaced an older one.
+    Superseded,
 }

@@ -92,6 +92,12 @@ pub enum Withheld {
     Overridden,
     /// It would take the header past [`max_header_bytes`](crate::JarBuilder::max_header_bytes).
     OverBudget,
+    /// It is [provisional](Cookie::provisional), and gives way to another cookie of its name.
+    Provisional,
+    /// It would be sent, but for another site's frame around the request.
+    InsideFrame,
+    /// It has a [cross-site ancestor](Cookie::cross_site_ancestor), and the request has none.
+    OutsideFrame,
 }
 
 impl fmt::Display for Withheld {
@@ -109,6 +115,13 @@ impl fmt::Display for Withheld {
             Withheld::SameSite => "its SameSite keeps it from this cross-site request",
             Withheld::Overridden => "the request's own Cookie header has that name",
             Withheld::OverBudget => "it would take the header past `max_header_bytes`",
+            Withheld::Provisional => {
+                "it is provisional, and gave way to another cookie of its name"
+            }
+            Withheld::InsideFrame => "another site's frame makes this request cross-site",
+            Withheld::OutsideFrame => {
+                "it was set inside another site's frame, and is sent only from inside one"
+            }
         })
     }
 }

@@ -40,6 +40,7 @@ bitflags::bitflags! {
         const SAME_SITE_STRICT = 1 << 4;
         const SAME_SITE_LAX = 1 << 5;
         const SAME_SITE_NONE = 1 << 6;
+        const PROVISIONAL = 1 << 7;
     }
 }
 

@@ -11,6 +11,9 @@ use super::flags::{Flags, SameSite};
 /// The name and the value are bytes, and come back as they went in. `Debug` and `Display` never
 /// show the value. A jar keeps times to the microsecond.
 ///
+/// `Eq` and `Hash` cover every field, [the time of last use](Self::last_accessed) included. So two
+/// copies of one cookie differ if it was sent in between.
+///
 /// ```
 /// # use shortbread_core::{Cookie, Jar};
 /// # use std::time::{Duration, SystemTime};
@@ -30,6 +33,7 @@ pub struct Cookie {
     pub(crate) domain: Arc<str>,
     pub(crate) path: Arc<str>,
     pub(crate) partition: Option<Arc<str>>,
+    pub(crate) cross_site_ancestor: bool,
     pub(crate) flags: Flags,
     pub(crate) expires: Option<SystemTime>,
     pub(crate) created: Option<SystemTime>,
@@ -50,6 +54,7 @@ impl Cookie {
             domain: domain.into(),
             path: "/".into(),
             partition: None,
+            cross_site_ancestor: false,
             flags,
             expires: None,
             created: None,
@@ -117,6 +122,22 @@ impl Cookie {
         self.partition.as_deref()
     }
 
+    /// Whether a `Partitioned` cookie of the top-level site was set from inside another site's
+    /// [frame](crate::Context::in_frame). That partition is apart from the top-level page's own.
+    pub fn cross_site_ancestor(&self) -> bool {
+        self.cross_site_ancestor && self.partition.is_some()
+    }
+
+    /// Whether the domain and the path are a guess, as they are for a [pasted](crate::Jar::paste)
+    /// cookie. Such a cookie gives way to any other of its name and partition:
+    ///
+    /// - One that reaches every URL that it does replaces it.
+    /// - Any other hides it, on the requests that get both.
+    /// - One that expires takes it along, if some URL would get both.
+    pub fn provisional(&self) -> bool {
+        self.flags.contains(Flags::PROVISIONAL)
+    }
+
     /// When the cookie expires. A session cookie has no expiry.
     pub fn expires(&self) -> Option<SystemTime> {
         self.expires
@@ -181,6 +202,20 @@ impl Cookie {
         Cookie { partition: Some(top_level.as_ref().into()), ..self }
     }
 
+    /// Sets [`cross_site_ancestor`](Self::cross_site_ancestor). A jar keeps it only for a cookie
+    /// that is partitioned under its own site, since any other has but one partition there.
+    #[must_use]
+    pub fn with_cross_site_ancestor(self, on: bool) -> Cookie {
+        Cookie { cross_site_ancestor: on, ..self }
+    }
+
+    /// Sets [`provisional`](Self::provisional). Use it for a file format of your own that does not
+    /// say whether a cookie is host-only.
+    #[must_use]
+    pub fn with_provisional(self, on: bool) -> Cookie {
+        self.with_flag(Flags::PROVISIONAL, on)
+    }
+
     /// Sets the expiry, or with `None` makes a session cookie. `time`, `chrono` and `jiff` all
     /// convert their dates to [`SystemTime`].
     #[must_use]
@@ -213,8 +248,9 @@ impl fmt::Display for Cookie {
         let dot = if self.host_only() { "" } else { "." };
         let (domain, path) = (escaped(&self.domain), escaped(&self.path));
         write!(f, "{} for {dot}{domain}{path}", Quoted(&self.name))?;
+        let ancestor = if self.cross_site_ancestor { " with a cross-site ancestor" } else { "" };
         match &self.partition {
-            Some(partition) => write!(f, " in partition {}", escaped(partition)),
+            Some(partition) => write!(f, " in partition {}{ancestor}", escaped(partition)),
             None => Ok(()),
         }
     }
@@ -227,6 +263,7 @@ impl fmt::Debug for Cookie {
             .field("domain", &self.domain)
             .field("path", &self.path)
             .field("partition", &self.partition)
+            .field("cross_site_ancestor", &self.cross_site_ancestor)
             .field("flags", &self.flags)
             .field("expires", &self.expires)
             .field("created", &self.created)

@@ -102,7 +102,14 @@ pub enum Refusal {
     /// It is a line that was pasted along with a `Cookie` header, and is no part of it.
     #[error("this line is not part of the Cookie header; paste that header alone")]
     OtherHeader,
-    /// A pasted `Cookie` header has more pairs than the jar's limits leave room for.
+    /// It was pasted, and is not what the browser had.
+    #[error("it was damaged when it was copied: {sign}")]
+    #[non_exhaustive]
+    Damaged {
+        /// What shows that, and what to do.
+        sign: &'static str,
+    },
+    /// The jar's limits pushed it out at once, as on a host that is full of `Secure` cookies.
     #[error(
         "the jar's limits leave no room for it; raise `max_cookies_per_host`, \
          `max_cookies_per_site` or `max_cookies`"

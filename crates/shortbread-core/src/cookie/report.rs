@@ -24,6 +24,7 @@ pub struct Report {
     pub(crate) set_cookie: Vec<SetCookieLine>,
     pub(crate) clear_site_data: Option<Result<Vec<Cookie>, Ignored>>,
     pub(crate) evicted: Vec<Cookie>,
+    pub(crate) gave_way: Vec<Cookie>,
 }
 
 impl Report {
@@ -47,6 +48,12 @@ impl Report {
     pub fn evicted(&self) -> &[Cookie] {
         &self.evicted
     }
+
+    /// The [provisional](Cookie::provisional) cookies that the `Set-Cookie` lines replaced or
+    /// removed.
+    pub fn gave_way(&self) -> &[Cookie] {
+        &self.gave_way
+    }
 }
 
 impl fmt::Display for Report {
@@ -54,6 +61,9 @@ impl fmt::Display for Report {
         write_removal(f, "Delete-Cookie", self.delete_cookie())?;
         for line in &self.set_cookie {
             writeln!(f, "Set-Cookie {}: {}", Quoted(&line.name), line.outcome)?;
+        }
+        for cookie in &self.gave_way {
+            writeln!(f, "the provisional {cookie} gave way")?;
         }
         write_removal(f, "Clear-Site-Data", self.clear_site_data())?;
         self.evicted.iter().try_for_each(|cookie| writeln!(f, "evicted {cookie}"))

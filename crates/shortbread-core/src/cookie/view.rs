@@ -9,6 +9,15 @@ use super::owned::Cookie;
 use super::time::Time;
 use crate::keyed_hash::Keyed;
 
+/// Ends the key of a partition with a cross-site ancestor. No host has this character.
+pub(crate) const ANCESTOR_MARK: char = '^';
+
+/// The top-level site in a partition's key, and whether it has a cross-site ancestor.
+pub(crate) fn split_partition(key: &[u8]) -> (&str, bool) {
+    let key = str::from_utf8(key).unwrap_or_default();
+    key.strip_suffix(ANCESTOR_MARK).map_or((key, false), |site| (site, true))
+}
+
 pub(crate) trait CookieView {
     fn name(&self) -> &[u8];
     fn value(&self) -> &[u8];
@@ -16,7 +25,7 @@ pub(crate) trait CookieView {
     fn pair(&self) -> &[u8];
     fn domain(&self) -> &str;
     fn path(&self) -> &[u8];
-    /// Empty if the cookie is not partitioned.
+    /// The key of its partition, or empty if it has none.
     fn partition(&self) -> &[u8];
     fn flags(&self) -> Flags;
     /// [`Time::NEVER`] for a session cookie.
@@ -25,6 +34,10 @@ pub(crate) trait CookieView {
     fn last_accessed(&self) -> Time;
     /// Counts up through the jar, to order cookies whose times are equal.
     fn arrival(&self) -> u64;
+
+    fn is_provisional(&self) -> bool {
+        self.flags().contains(Flags::PROVISIONAL)
+    }
 
     fn to_cookie(&self) -> Cookie {
         copy(self, &mut |text| text.into())
@@ -50,14 +63,14 @@ impl SharedTexts {
 
 /// `share` makes the domain, the path and the partition.
 fn copy(cookie: &(impl CookieView + ?Sized), share: &mut dyn FnMut(&str) -> Arc<str>) -> Cookie {
-    let domain = share(cookie.domain());
-    let mut text = |bytes| share(str::from_utf8(bytes).unwrap_or_default());
+    let (top_level, cross_site_ancestor) = split_partition(cookie.partition());
     Cookie {
         name: cookie.name().to_vec(),
         value: cookie.value().to_vec(),
-        domain,
-        path: text(cookie.path()),
-        partition: (!cookie.partition().is_empty()).then(|| text(cookie.partition())),
+        domain: share(cookie.domain()),
+        path: share(str::from_utf8(cookie.path()).unwrap_or_default()),
+        partition: (!top_level.is_empty()).then(|| share(top_level)),
+        cross_site_ancestor,
         flags: cookie.flags(),
         expires: (cookie.expires() != Time::NEVER).then(|| cookie.expires().into()),
         created: Some(cookie.created().into()),

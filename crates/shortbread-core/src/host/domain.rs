@@ -49,7 +49,8 @@ pub(crate) fn is_plain(text: &str) -> bool {
 /// A domain as people write one: `example.com`, `.example.com`, `*.example.com`, with a port, or
 /// a whole URL.
 pub(crate) fn from_user(text: &str) -> Option<String> {
-    let text = text.trim().trim_start_matches(['*', '.']);
+    let text = text.trim();
+    let text = text.strip_prefix("*.").unwrap_or(text).trim_start_matches('.');
     canonical(text).map(Cow::into_owned).or_else(|| {
         let scheme = if text.contains("://") { "" } else { "http://" };
         let url = Url::parse(&[scheme, text].concat()).ok()?;

@@ -10,6 +10,9 @@ use crate::cookie::time::Clock;
 use crate::host::public_suffix::{PublicSuffixes, SuffixList};
 use crate::memory::table::Table;
 use crate::rules::settings::Settings;
+use crate::rules::target::Target;
+
+const ONE_DOMAIN: &str = "one domain for each call, such as example.com";
 
 /// Shared by every jar that has a browser's defaults.
 static DEFAULTS: LazyLock<Arc<Settings>> = LazyLock::new(Arc::default);
@@ -39,7 +42,7 @@ impl Default for Jar {
 ///
 /// ```
 /// # use shortbread_core::Jar;
-/// let jar = Jar::builder().max_cookies(1_000_000).deny_domain("ads.test").build();
+/// let jar = Jar::builder().max_cookies(1_000_000).deny_domain("ads.test").try_build()?;
 /// assert!(jar.set_cookie(&"https://eu.ads.test/".parse()?, "id=1").is_err());
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
@@ -48,6 +51,7 @@ impl Default for Jar {
 pub struct JarBuilder {
     settings: Settings,
     suffixes: PublicSuffixes,
+    mistakes: Vec<SettingError>,
 }
 
 impl JarBuilder {
@@ -100,7 +104,8 @@ impl JarBuilder {
         self
     }
 
-    /// With `false`, turns cookies off: none is sent, set or deleted.
+    /// With `false`, turns cookies off: none is sent, set or deleted. This is how to make cookies
+    /// optional, as for a `--no-cookies` flag, with one type of client either way.
     pub fn enabled(mut self, enabled: bool) -> Self {
         self.settings.policy.off = !enabled;
         self
@@ -128,14 +133,14 @@ impl JarBuilder {
     /// Adds a domain, such as `example.com`, to the allow list. Once there is one, only the
     /// listed domains and their subdomains get or set cookies.
     pub fn allow_domain(mut self, domain: &str) -> Self {
-        self.settings.policy.allowed.get_or_insert_default().add(domain);
-        self
+        let added = self.settings.policy.allowed.get_or_insert_default().add(domain);
+        self.check(added, "allow_domain", domain, ONE_DOMAIN)
     }
 
     /// Keeps a domain and its subdomains from getting or setting cookies, even if allowed.
     pub fn deny_domain(mut self, domain: &str) -> Self {
-        self.settings.policy.denied.add(domain);
-        self
+        let added = self.settings.policy.denied.add(domain);
+        self.check(added, "deny_domain", domain, ONE_DOMAIN)
     }
 
     /// Your own rule. It is asked before a cookie is sent to a URL, or set, replaced or deleted
@@ -158,7 +163,9 @@ impl JarBuilder {
     /// Counts the scheme, host and port of `origin` as a secure channel.
     pub fn trust_origin(mut self, origin: &Url) -> Self {
         self.settings.trust.origins.push(origin.clone());
-        self
+        // The rest of the URL may hold a password.
+        let scheme = format!("{}:…", origin.scheme());
+        self.check(Target::of_url(origin).is_some(), "trust_origin", &scheme, "an http or ws URL")
     }
 
     /// Uses this list in place of the one that is compiled in.
@@ -173,10 +180,45 @@ impl JarBuilder {
         self
     }
 
-    /// Makes the jar, empty.
+    /// Makes the jar, empty. A setting that makes no sense is logged through `tracing`, so prefer
+    /// [`try_build`](Self::try_build) for settings that come from a user.
     pub fn build(self) -> Jar {
+        for mistake in &self.mistakes {
+            tracing::warn!(%mistake, "a setting of the jar has no effect");
+        }
         Jar::from_parts(Arc::new(self.settings), Table::new(self.suffixes.0))
     }
+
+    /// Makes the jar, empty, if every setting makes sense.
+    ///
+    /// # Errors
+    /// The first that does not: a domain that is not one domain, or a trusted origin that cannot
+    /// have cookies.
+    pub fn try_build(self) -> Result<Jar, SettingError> {
+        self.mistakes.first().cloned().map_or_else(|| Ok(self.build()), Err)
+    }
+
+    fn check(
+        mut self,
+        is_sound: bool,
+        setting: &'static str,
+        given: &str,
+        wanted: &'static str,
+    ) -> Self {
+        if !is_sound {
+            self.mistakes.push(SettingError { setting, given: given.to_owned(), wanted });
+        }
+        self
+    }
+}
+
+/// A setting that [`JarBuilder::try_build`] cannot honour. The message names it, and what to give.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("`{setting}` cannot take {given:?}; give it {wanted}")]
+pub struct SettingError {
+    setting: &'static str,
+    given: String,
+    wanted: &'static str,
 }
 
 impl fmt::Debug for JarBuilder {

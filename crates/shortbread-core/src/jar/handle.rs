@@ -116,6 +116,7 @@ impl Jar {
             limits: &settings.limits,
             arrivals: &table.arrivals,
             patch_headers: true,
+            newest: None,
             journal: wanted.then(Box::default),
         };
         let result = work(&mut op);

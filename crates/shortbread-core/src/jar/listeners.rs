@@ -5,8 +5,9 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Weak};
 
+use parking_lot::Mutex;
+
 use crate::cookie::change::Change;
-use crate::lock::Mutex;
 
 type Listener = dyn Fn(&Change) + Send + Sync;
 

@@ -14,7 +14,11 @@ use crate::cookie::view::{CookieView, SharedTexts};
 use crate::host::domain;
 use crate::memory::entry::EntryRef;
 use crate::memory::operation::Operation;
+use crate::rules::access::Api;
+use crate::rules::context::Context;
+use crate::rules::scope::Scope;
 use crate::rules::store::Candidate;
+use crate::rules::target::Target;
 
 impl Jar {
     /// How many cookies there are. Expired ones do not count.
@@ -36,7 +40,7 @@ impl Jar {
         let mut all = Vec::with_capacity(self.0.table.len());
         self.0.table.for_each(&mut |site| {
             let mut texts = SharedTexts::default();
-            let live = site.cookies().filter(|cookie| now < cookie.expires());
+            let live = site.cookies().filter(|cookie| site.is_live(cookie, now));
             all.extend(
                 live.map(|cookie| ((cookie.created(), cookie.arrival()), texts.copy(&cookie))),
             );
@@ -47,21 +51,21 @@ impl Jar {
 
     /// The cookies that a request to `url` would get, in header order. They are not marked as used.
     pub fn cookies_for(&self, url: &Url) -> Vec<Cookie> {
-        self.explain(url).sent().cloned().collect()
+        self.copy_sent(url, None)
     }
 
     /// The first cookie of that name that a request to `url` would get.
     pub fn get(&self, url: &Url, name: impl AsRef<[u8]>) -> Option<Cookie> {
-        self.cookies_for(url).into_iter().find(|cookie| cookie.name() == name.as_ref())
+        self.copy_sent(url, Some(name.as_ref())).into_iter().next()
     }
 
     /// Adds a cookie, or replaces the one with the same name, domain, host-only flag, path and
     /// partition. Its expiry is held to the jar's age limit.
     ///
     /// # Errors
-    /// The reason, if the cookie breaks a rule or has expired. The jar is then unchanged.
+    /// The reason, if the cookie breaks a rule, has expired or finds no room. The jar is then unchanged.
     pub fn insert(&self, cookie: &Cookie) -> Result<(), Refusal> {
-        self.operate(false, |op| self.insert_in(cookie, op))
+        self.operate(false, |op| self.insert_in(cookie, None, op).and_then(|()| op.check_room()))
     }
 
     /// Removes the cookie that inserting this one would replace, and says whether there was one.
@@ -101,15 +105,25 @@ impl Jar {
         self.clear_where(|cookie| cookie.expires() == Time::NEVER)
     }
 
-    pub(crate) fn insert_in(&self, cookie: &Cookie, op: &mut Operation<'_>) -> Result<(), Refusal> {
+    /// `copied_from` is the URL of the request that a pasted pair was copied from.
+    pub(crate) fn insert_in(
+        &self,
+        cookie: &Cookie,
+        copied_from: Option<&Url>,
+        op: &mut Operation<'_>,
+    ) -> Result<(), Refusal> {
+        let (settings, typed) = (&self.0.settings, Context::default());
         let outcome = self.0.table.suffixes.with(|list| {
-            match Candidate::from_cookie(cookie, list, &self.0.settings, op.now) {
-                Err(refusal) => Ok(Err(refusal)),
-                Ok(cookie) => {
-                    let site = list.site_of(&cookie.domain);
-                    self.0.table.edit(list, site, op, |site, op| site.put(&cookie, None, op))
-                }
-            }
+            let cookie = match Candidate::from_cookie(cookie, list, settings, op.now) {
+                Ok(cookie) => cookie,
+                Err(refusal) => return Ok(Err(refusal)),
+            };
+            let request = copied_from.and_then(Target::of_url);
+            let request = request.map(|url| Scope::new(&url, &typed, Api::Http, settings, list));
+            self.0.table.edit(list, list.site_of(&cookie.domain), op, |site, op| match &request {
+                Some(request) => site.paste(&cookie, &request.access, op),
+                None => site.put(&cookie, None, op),
+            })
         });
         self.0.table.collect_garbage(op);
         outcome.map(drop)

@@ -5,19 +5,23 @@ use std::collections::HashSet;
 use url::Url;
 
 use super::handle::Jar;
+use crate::convert::damage::{self, Mended, Quoting};
+use crate::convert::header_text::{self, Kind};
+use crate::convert::pasted::{self, Destination};
 use crate::cookie::change::Cause;
 use crate::cookie::owned::Cookie;
-use crate::cookie::pasted::Pasted;
+use crate::cookie::pasted::{Guess, Pasted};
 use crate::cookie::refusal::{Blocked, Refusal};
 use crate::memory::operation::Operation;
-use crate::rules::pasted::{self, Destination};
 use crate::rules::target::Target;
 
 impl Jar {
     /// Adds every pair of a `Cookie` header that was copied from a request to `url`, with or
-    /// without its `Cookie:` label.
+    /// without its `Cookie:` label, in quotes or not. A pair that was damaged on the way is mended
+    /// where that is certain, and otherwise refused.
     ///
-    /// Each becomes a session cookie for every path of that host. It is `Secure` if the URL is
+    /// Each becomes a [provisional](Cookie::provisional) session cookie for every path of that host,
+    /// and replaces the cookies of its name that `url` would get. It is `Secure` if the URL is
     /// https or its name needs that. As with [`insert`](Self::insert), the policy plays no part.
     ///
     /// ```
@@ -29,44 +33,70 @@ impl Jar {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn paste(&self, url: &Url, header: impl AsRef<[u8]>) -> Pasted {
-        self.paste_to(Target::of_url(url), None, header.as_ref())
+        self.paste_to(url, None, header.as_ref())
     }
 
     /// [`paste`](Self::paste), for every host of `url`'s site: `example.com` and its subdomains,
     /// given `www.example.com`. A `__Host-` cookie stays with the URL's own host, and so does every
     /// cookie of an IP address or of `localhost`.
     pub fn paste_for_site(&self, url: &Url, header: impl AsRef<[u8]>) -> Pasted {
-        let target = Target::of_url(url);
-        let site =
-            target.and_then(|target| target.registrable_domain(&self.0.table.suffixes.get()));
-        self.paste_to(target, site, header.as_ref())
+        let suffixes = self.0.table.suffixes.get();
+        let site = Target::of_url(url).and_then(|target| target.registrable_domain(&suffixes));
+        self.paste_to(url, site, header.as_ref())
     }
 
-    fn paste_to(&self, target: Option<Target<'_>>, site: Option<&str>, header: &[u8]) -> Pasted {
-        let pairs = pasted::pairs(header);
-        let Some(Target { https, host, .. }) = target else {
-            let refused = pairs.map(|(name, _)| (name.to_vec(), Blocked::UnsupportedUrl.into()));
-            return Pasted { stored: 0, refused: refused.collect() };
+    fn paste_to(&self, url: &Url, site: Option<&str>, text: &[u8]) -> Pasted {
+        let (lines, mut report) = (Vec::from_iter(header_text::lines(text)), Pasted::default());
+        let pairs = read_pairs(&lines, &mut report);
+        let Some(Target { https, host, .. }) = Target::of_url(url) else {
+            let unsupported =
+                |pair: &Mended<'_>| (pair.name.to_vec(), Blocked::UnsupportedUrl.into());
+            report.refused.extend(pairs.iter().map(unsupported));
+            return report;
         };
+        let cookies =
+            pasted::cookies(pairs.iter().map(Mended::pair), Destination { https, host, site });
         self.operate(true, |op| {
-            let inserted: Vec<_> = pasted::cookies(pairs, Destination { https, host, site })
-                .map(|(name, cookie)| {
-                    (name, cookie.and_then(|cookie| self.insert_in(&cookie, op).map(|()| cookie)))
-                })
-                .collect();
-            let (evicted, mut report) = (left_evicted(op), Pasted::default());
-            for (name, result) in inserted {
+            let mut insert = |cookie| self.insert_in(&cookie, Some(url), op).map(|()| cookie);
+            let inserted: Vec<_> = cookies.map(|cookie| cookie.and_then(&mut insert)).collect();
+            let evicted = left_evicted(op);
+            for (Mended { name, .. }, result) in pairs.iter().zip(inserted) {
                 match result {
                     Ok(cookie) if !evicted.contains(&identity(&cookie)) => report.stored += 1,
                     Ok(_) => report.refused.push((name.to_vec(), Refusal::NoRoom)),
                     Err(why) => report.refused.push((name.to_vec(), why)),
                 }
             }
-            let others = pasted::other_lines(header);
-            report.refused.extend(others.map(|label| (label.to_vec(), Refusal::OtherHeader)));
-            report
-        })
+        });
+        report
     }
+}
+
+/// The pairs that can be trusted. The rest go into the report.
+fn read_pairs<'a>(lines: &'a [header_text::Line<'_>], report: &mut Pasted) -> Vec<Mended<'a>> {
+    let mut pairs = Vec::new();
+    for line in lines {
+        let (count, guess) = match line.kind {
+            Kind::Cookie => (usize::MAX, line.guess),
+            Kind::SetCookie if line.label.is_empty() => (1, Some(Guess::SetCookie)),
+            _ => {
+                report.refused.push((line.label.clone(), Refusal::OtherHeader));
+                continue;
+            }
+        };
+        report.guesses.extend(guess.map(|guess| (line.number, guess)));
+        for pair in pasted::pairs(&line.value).take(count) {
+            match damage::mend(pair, Quoting::Unknown) {
+                Ok(pair) => {
+                    report.guesses.extend(pair.guess.map(|guess| (line.number, guess)));
+                    pairs.push(pair);
+                }
+                Err(why) => report.refused.push((damage::name_to_show(pair).to_vec(), why)),
+            }
+        }
+    }
+    report.guesses.dedup();
+    pairs
 }
 
 type Identity<'a> = (&'a [u8], &'a str, bool, &'a str, Option<&'a str>);

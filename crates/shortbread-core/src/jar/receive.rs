@@ -88,7 +88,7 @@ impl Jar {
                 }
             });
             self.0.table.collect_garbage(op);
-            outcome.map(drop)
+            outcome.and_then(|_| op.check_room())
         })
     }
 
@@ -193,6 +193,7 @@ fn report_on(response: &Response<'_>, op: &Operation<'_>) -> Report {
         delete_cookie: removed(&response.delete, Cause::DeleteCookie, op),
         clear_site_data: removed(&response.clear, Cause::ClearSiteData, op),
         evicted: op.recorded(Cause::Evicted),
+        gave_way: op.journal.as_ref().map(|journal| journal.gave_way.clone()).unwrap_or_default(),
     }
 }
 

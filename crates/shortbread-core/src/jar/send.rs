@@ -6,6 +6,7 @@ use url::Url;
 
 use super::handle::{Jar, Shared};
 use crate::cookie::explanation::Explanation;
+use crate::cookie::owned::Cookie;
 use crate::cookie::time::Time;
 use crate::memory::current_list::ListInUse;
 use crate::rules::access::Api;
@@ -59,8 +60,22 @@ impl Jar {
             let Some(request) = self.request(list, url, context, Api::Http, None) else {
                 return Ok(Explanation::default());
             };
-            self.0.table.edit_keeping_expired(list, request.scope.site, |site| {
-                request.explain(site.cookies().collect(), now)
+            self.0.table.read(list, request.scope.site, |site| {
+                site.map(|site| site.explain(&request, now)).unwrap_or_default()
+            })
+        })
+    }
+
+    /// The cookies that a request to `url` would get, or those of one name among them.
+    pub(super) fn copy_sent(&self, url: &Url, name: Option<&[u8]>) -> Vec<Cookie> {
+        let (now, typed) = (self.now(), Context::default());
+        self.0.table.suffixes.with(|list| {
+            let request = self.request(list, url, &typed, Api::Http, None);
+            let allowed =
+                |it: &Request<'_>| it.settings.policy.check_read(it.scope.access.host).is_ok();
+            let Some(request) = request.filter(allowed) else { return Ok(Vec::new()) };
+            self.0.table.read(list, request.scope.site, |site| {
+                site.map(|site| site.copy_sent(&request, name, now)).unwrap_or_default()
             })
         })
     }
@@ -147,7 +162,7 @@ impl Jar {
                 };
                 self.0.table.edit_keeping_expired(list, request.scope.site, |site| {
                     if let Some(explanation) = &mut explanation {
-                        **explanation = request.explain(site.cookies().collect(), now);
+                        **explanation = site.explain(&request, now);
                     }
                     site.remove_expired(op);
                     match request.settings.policy.check_read(request.scope.access.host) {

@@ -57,6 +57,15 @@ impl FewSites {
         }
     }
 
+    /// Takes in a site whose name it does not have.
+    pub(super) fn adopt(&mut self, site: Site) {
+        if let (Err(gap), 1..) = (self.search(site.name()), site.len) {
+            self.len += site.len;
+            self.next_expiry = self.next_expiry.min(site.earliest.expiry);
+            insert_compactly(&mut self.sites, gap, (hash(site.name()), site));
+        }
+    }
+
     pub(super) fn for_each(&mut self, change: Edit<'_>) {
         (self.len, self.next_expiry) = (0, Time::NEVER);
         self.sites.retain_mut(|(_, site)| {

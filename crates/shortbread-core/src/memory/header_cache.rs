@@ -74,12 +74,9 @@ impl HeaderCache {
     }
 
     /// Brings the cookies' last-access times up to date.
-    pub(super) fn flush_last_use(&mut self, hosts: &Hosts) {
-        for cached in &mut self.headers {
-            let used = std::mem::replace(cached.used.get_mut(), UNUSED);
-            if used == UNUSED {
-                continue;
-            }
+    pub(super) fn flush_last_use(&self, hosts: &Hosts) {
+        for cached in self.headers.iter().filter(|it| it.used.load(Ordering::Relaxed) != UNUSED) {
+            let used = cached.used.swap(UNUSED, Ordering::Relaxed);
             let Some(access) = cached.access() else { continue };
             hosts.visible(&access, |cookie| {
                 if path::matches(access.path.as_bytes(), cookie.path()) {
@@ -139,6 +136,7 @@ struct Cached {
     partition_end: u16,
     path_end: u16,
     partition_https: bool,
+    cross_site_ancestor: bool,
     channel: Channel,
     value: Option<HeaderValue>,
     used: AtomicI64,
@@ -168,6 +166,7 @@ impl Cached {
             partition_end: (host.len() + partition.len()) as u16,
             path_end: path_end as u16,
             partition_https: access.partition.https,
+            cross_site_ancestor: access.partition.cross_site_ancestor,
             channel: access.channel,
             value,
             used: AtomicI64::new(UNUSED),
@@ -182,6 +181,7 @@ impl Cached {
             || below.split(|&byte| byte == b'\n').skip(1).any(|other| path::matches(path, other));
         self.channel == access.channel
             && self.partition_https == access.partition.https
+            && self.cross_site_ancestor == access.partition.cross_site_ancestor
             && same(self.partition(), access.partition.site.as_bytes())
             && path::matches(path, self.path())
             && (below.is_empty() || !is_below())
@@ -192,7 +192,8 @@ impl Cached {
         let text = str::from_utf8(&self.key[..self.path_end.into()]).ok()?;
         let (names, path) = text.split_at(self.partition_end.into());
         let (host, site) = names.split_at(self.host_end.into());
-        let partition = Partition { https: self.partition_https, site };
+        let (https, cross_site_ancestor) = (self.partition_https, self.cross_site_ancestor);
+        let partition = Partition { https, site, cross_site_ancestor };
         Some(Access { host, path, partition, channel: self.channel })
     }
 

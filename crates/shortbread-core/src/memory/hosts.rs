@@ -100,7 +100,7 @@ impl Hosts {
     }
 
     /// Narrows the list a label at a time, so that no byte of a deep name is compared afresh.
-    fn at_or_above(&self, name: &str) -> impl Iterator<Item = &Host> {
+    pub(super) fn at_or_above(&self, name: &str) -> impl Iterator<Item = &Host> {
         let (mut ending_alike, mut known) = (&self.list[..], self.site.len());
         let narrow = move |parent: &str| {
             let order = |host: &Host| {

@@ -10,6 +10,7 @@ use std::sync::atomic::{AtomicI64, AtomicUsize};
 
 use crossbeam_utils::CachePadded;
 use crossbeam_utils::sync::ShardedLockReadGuard;
+use parking_lot::{Mutex, RwLock};
 
 use super::cleanup_index::CleanupIndex;
 use super::current_list::{CurrentList, ListChanged, ListInUse};
@@ -19,7 +20,6 @@ use super::site::{Earliest, Edit, Site};
 use crate::cookie::time::Time;
 use crate::host::public_suffix::SuffixList;
 use crate::keyed_hash;
-use crate::lock::{Mutex, RwLock};
 
 const SHARDS: usize = 16;
 

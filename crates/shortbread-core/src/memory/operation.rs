@@ -4,6 +4,7 @@ use super::entry::EntryRef;
 use crate::cookie::change::{Cause, Change};
 use crate::cookie::explanation::Withheld;
 use crate::cookie::owned::Cookie;
+use crate::cookie::refusal::Refusal;
 use crate::cookie::time::Time;
 use crate::cookie::view::{CookieView, SharedTexts};
 use crate::rules::settings::Limits;
@@ -15,6 +16,8 @@ pub(crate) struct Operation<'a> {
     pub(crate) arrivals: &'a AtomicU64,
     /// Whether so few cookies change that patching cached headers beats dropping them.
     pub(crate) patch_headers: bool,
+    /// The arrival of the cookie that was added last, and whether it has been evicted since.
+    pub(crate) newest: Option<(u64, bool)>,
     /// `None` if nobody would look at it.
     pub(crate) journal: Option<Box<Journal>>,
 }
@@ -24,6 +27,8 @@ pub(crate) struct Operation<'a> {
 #[derive(Default)]
 pub(crate) struct Journal {
     pub(crate) changes: Vec<Change>,
+    /// The provisional cookies that another replaced or removed.
+    pub(crate) gave_way: Vec<Cookie>,
     pub(crate) left_out: Vec<(Cookie, Withheld)>,
     texts: SharedTexts,
 }
@@ -35,6 +40,9 @@ impl Journal {
         {
             tracing::debug!(%cookie, "evicted");
         }
+        for cookie in &self.gave_way {
+            tracing::debug!(%cookie, "a provisional cookie gave way");
+        }
         for (cookie, why) in &self.left_out {
             tracing::debug!(%cookie, %why, "left out of the header");
         }
@@ -42,15 +50,29 @@ impl Journal {
 }
 
 impl Operation<'_> {
-    pub(super) fn next_arrival(&self) -> u64 {
-        self.arrivals.fetch_add(1, Ordering::Relaxed)
+    pub(super) fn next_arrival(&mut self) -> u64 {
+        self.newest.insert((self.arrivals.fetch_add(1, Ordering::Relaxed), false)).0
+    }
+
+    /// Fails if the limits have pushed out the cookie that this call added.
+    pub(crate) fn check_room(&self) -> Result<(), Refusal> {
+        if matches!(self.newest, Some((_, true))) { Err(Refusal::NoRoom) } else { Ok(()) }
     }
 
     #[inline]
     pub(super) fn record(&mut self, cause: Cause, cookie: EntryRef<'_>) {
+        if let (Cause::Evicted, Some((arrival, evicted))) = (cause, &mut self.newest) {
+            *evicted |= *arrival == cookie.arrival();
+        }
         if let Some(journal) = &mut self.journal {
             let cookie = journal.texts.copy(&cookie);
             journal.changes.push(Change { cause, cookie });
+        }
+    }
+
+    pub(super) fn record_gave_way(&mut self, guess: EntryRef<'_>) {
+        if let Some(journal) = &mut self.journal {
+            journal.gave_way.push(journal.texts.copy(&guess));
         }
     }
 

@@ -7,9 +7,9 @@ use std::sync::PoisonError;
 
 use crossbeam_utils::sync::{ShardedLock, ShardedLockReadGuard, ShardedLockWriteGuard};
 use hashbrown::HashTable;
+use parking_lot::RwLock;
 
 use super::site::Site;
-use crate::lock::RwLock;
 
 /// On cache lines of its own, so that using it does not slow its neighbours.
 #[repr(align(64))]

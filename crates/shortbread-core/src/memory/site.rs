@@ -1,16 +1,22 @@
 //! All the cookies of one registrable domain.
 
+use std::collections::HashSet;
 use std::hint::black_box;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 
 use http::HeaderValue;
 use smallvec::SmallVec;
 
-use super::entry::{Entry, EntryRef};
+use super::entry::{Entry, EntryRef, NameTag};
 use super::eviction_queue::EvictionQueue;
 use super::header_cache::{HeaderCache, PathClass};
 use super::hosts::{Host, Hosts, Place, insert_compactly, trim};
 use super::operation::Operation;
 use crate::cookie::change::Cause;
+use crate::cookie::explanation::Explanation;
+use crate::cookie::flags::Flags;
+use crate::cookie::owned::Cookie;
 use crate::cookie::refusal::Refusal;
 use crate::cookie::report::Outcome;
 use crate::cookie::time::Time;
@@ -20,7 +26,7 @@ use crate::rules::access::Access;
 use crate::rules::eviction::{self, Overfull, Rank, Recency};
 use crate::rules::retrieve::{self, Request};
 use crate::rules::store::{Candidate, Writer};
-use crate::rules::{path, secure_overlay};
+use crate::rules::{path, provisional, secure_overlay};
 
 const MOST_PREFETCHED: usize = 32;
 
@@ -40,6 +46,15 @@ impl Earliest {
 /// A change to a site, made while it is locked.
 pub(crate) type Edit<'a> = &'a mut dyn FnMut(&mut Site);
 
+/// Where an accepted cookie goes, and what it does there.
+struct Placement {
+    /// Where its domain is, or else where that belongs.
+    host: Result<usize, usize>,
+    /// The cookie with the same identity.
+    old: Option<Place>,
+    outcome: Outcome,
+}
+
 pub(crate) struct Site {
     pub(super) hosts: Hosts,
     pub(super) cache: HeaderCache,
@@ -48,6 +63,10 @@ pub(crate) struct Site {
     pub(super) weight: usize,
     /// Only a site that has hit its limit has this.
     pub(super) queue: Option<Box<EvictionQueue>>,
+    /// False if no cookie is provisional, which spares most sites the rules for those.
+    may_have_guesses: bool,
+    /// False if no cached header has been sent since a reader last flushed their times of use.
+    unflushed: AtomicBool,
 }
 
 impl Site {
@@ -59,12 +78,15 @@ impl Site {
             len: 0,
             weight: 0,
             queue: None,
+            may_have_guesses: false,
+            unflushed: AtomicBool::new(false),
         }
     }
 
-    pub(super) fn duplicate(&mut self) -> Site {
+    pub(super) fn duplicate(&self) -> Site {
         self.cache.flush_last_use(&self.hosts);
-        Site { hosts: self.hosts.clone(), cache: HeaderCache::default(), queue: None, ..*self }
+        let (cache, unflushed) = Default::default();
+        Site { hosts: self.hosts.clone(), cache, queue: None, unflushed, ..*self }
     }
 
     #[inline]
@@ -78,9 +100,56 @@ impl Site {
     }
 
     /// Every cookie, with its last-access time up to date.
-    pub(crate) fn cookies(&mut self) -> impl Iterator<Item = EntryRef<'_>> {
+    pub(crate) fn cookies(&self) -> impl Iterator<Item = EntryRef<'_>> {
         self.cache.flush_last_use(&self.hosts);
         self.hosts.cookies()
+    }
+
+    /// False for a cookie that [`Site::remove_expired`] would remove.
+    pub(crate) fn is_live(&self, cookie: &EntryRef<'_>, now: Time) -> bool {
+        now < cookie.expires() && !self.has_outlived(cookie, now)
+    }
+
+    fn has_outlived(&self, cookie: &EntryRef<'_>, now: Time) -> bool {
+        cookie.is_provisional()
+            && self.earliest.expiry <= now
+            && provisional::has_outlived(cookie, self.hosts.related(cookie.domain), now)
+    }
+
+    pub(crate) fn explain(&self, request: &Request<'_>, now: Time) -> Explanation {
+        request.explain(self.cookies().collect(), |cookie| self.has_outlived(cookie, now), now)
+    }
+
+    /// Copies the cookies that a request would get, or those of one name among them. It looks only
+    /// at the request's own hosts, and marks no cookie as used.
+    pub(crate) fn copy_sent(
+        &self,
+        request: &Request<'_>,
+        name: Option<&[u8]>,
+        now: Time,
+    ) -> Vec<Cookie> {
+        if self.unflushed.swap(false, Relaxed) {
+            self.cache.flush_last_use(&self.hosts);
+        }
+        let access = &request.scope.access;
+        // Under a budget, the other names decide whether this one fits.
+        let tag = name.filter(|_| request.budget() == usize::MAX).map(NameTag::of);
+        let (mut matching, mut sent) = (Vec::new(), Vec::new());
+        for cookie in self.hosts.at_or_above(access.host).flat_map(Host::cookies) {
+            if tag.is_none_or(|tag| cookie.entry.may_be_named(tag))
+                && retrieve::check(&cookie, access, now).is_ok()
+                && !self.has_outlived(&cookie, now)
+            {
+                matching.push(cookie);
+            }
+        }
+        retrieve::sort(&mut matching);
+        request.select(&matching, |cookie, result| {
+            if result.is_ok() && name.is_none_or(|name| name == cookie.name()) {
+                sent.push(cookie.to_cookie());
+            }
+        });
+        sent
     }
 
     /// Reads a little of each cookie of a small site, ahead of work on most of them. In a large jar
@@ -102,6 +171,7 @@ impl Site {
         access: &Access<'_>,
         now: Time,
     ) -> Option<&Option<HeaderValue>> {
+        self.unflushed.store(true, Relaxed);
         if self.earliest.expiry <= now { None } else { self.cache.get(access, now) }
     }
 
@@ -113,7 +183,7 @@ impl Site {
     ) -> Option<HeaderValue> {
         let now = op.now;
         let access = &request.scope.access;
-        if let Some(value) = request.is_plain().then(|| self.cache.get(access, now)).flatten() {
+        if let Some(value) = request.is_plain().then(|| self.cached_header(access, now)).flatten() {
             return value.clone();
         }
         let mut matching = SmallVec::<[EntryRef<'_>; 16]>::new();
@@ -126,17 +196,14 @@ impl Site {
             }
         });
         retrieve::sort(&mut matching);
-        let mut header = request.start_header();
         let mut whole = true;
-        for cookie in &matching {
-            match request.offer(cookie, &mut header) {
-                Ok(()) => cookie.mark_used(now),
-                Err(why) => {
-                    op.record_left_out(*cookie, why);
-                    whole = false;
-                }
+        let header = request.select(&matching, |cookie, result| match result {
+            Ok(()) => cookie.mark_used(now),
+            Err(why) => {
+                op.record_left_out(*cookie, why);
+                whole = false;
             }
-        }
+        });
         let value = header.finish();
         if request.is_plain() && whole && self.len > 0 {
             let longest = matching.first().map_or(&[][..], |cookie| cookie.path());
@@ -154,17 +221,108 @@ impl Site {
         writer: Option<Writer<'_>>,
         op: &mut Operation<'_>,
     ) -> Result<Outcome, Refusal> {
+        if self.may_have_guesses {
+            let now = op.now;
+            let gives_way = |old: &EntryRef<'_>| provisional::gives_way(old, cookie, writer, now);
+            return self.put_over(cookie, writer, &gives_way, op);
+        }
+        let placement = self.place(cookie, writer, op.now)?;
+        Ok(self.write(placement, cookie, op))
+    }
+
+    /// [`Site::put`], for a pair that was copied from a request like `copied_from`.
+    pub(crate) fn paste(
+        &mut self,
+        cookie: &Candidate<'_>,
+        copied_from: &Access<'_>,
+        op: &mut Operation<'_>,
+    ) -> Result<Outcome, Refusal> {
+        let now = op.now;
+        let would_get = |old: &EntryRef<'_>| retrieve::check(old, copied_from, now).is_ok();
+        self.put_over(
+            cookie,
+            None,
+            &|old| provisional::is_pasted_over(old, cookie, would_get, now),
+            op,
+        )
+    }
+
+    /// Stores a cookie in the stead of the `displaced` ones, which stay if it is refused.
+    fn put_over(
+        &mut self,
+        cookie: &Candidate<'_>,
+        writer: Option<Writer<'_>>,
+        displaced: &dyn Fn(&EntryRef<'_>) -> bool,
+        op: &mut Operation<'_>,
+    ) -> Result<Outcome, Refusal> {
+        let mut placement = self.place(cookie, writer, op.now)?;
+        let same = placement.old.map(|old| self.hosts.at(old));
+        let is_other = |old: &EntryRef<'_>| same.is_none_or(|same| same.arrival() != old.arrival());
+        let mut others: Vec<_> = self
+            .hosts
+            .related(&cookie.domain)
+            .filter(|old| displaced(old) && is_other(old))
+            .collect();
+        let makes_room = others.iter().any(|old| old.domain == cookie.domain);
+        if placement.outcome == Outcome::Stored && !makes_room && self.is_shut_to(cookie, op) {
+            others.clear();
+        }
+        if !cookie.flags.contains(Flags::PROVISIONAL) {
+            let guesses = others.iter().copied().chain(same).filter(EntryRef::is_provisional);
+            guesses.for_each(|guess| op.record_gave_way(guess));
+        }
+        let others: HashSet<_> = others.iter().map(EntryRef::arrival).collect();
+        if !others.is_empty() {
+            let cause = if cookie.expires <= op.now { Cause::Expired } else { Cause::Superseded };
+            self.remove_where(cause, op, &|old| others.contains(&old.arrival()));
+            placement = self.place(cookie, writer, op.now)?;
+        }
+        let outcome = self.write(placement, cookie, op);
+        let may_have_guesses = self.hosts.cookies().any(|cookie| cookie.is_provisional());
+        self.may_have_guesses = may_have_guesses;
+        Ok(match outcome {
+            Outcome::Stored if !others.is_empty() => Outcome::Replaced,
+            Outcome::NothingToExpire if !others.is_empty() => Outcome::Expired,
+            outcome => outcome,
+        })
+    }
+
+    /// Whether a new cookie's host is full of cookies that outrank it.
+    fn is_shut_to(&self, cookie: &Candidate<'_>, op: &Operation<'_>) -> bool {
+        let host = self.hosts.search(&cookie.domain).ok().map(|host| &self.hosts.list[host]);
+        let rank = Rank::of_new(cookie.flags, cookie.accessed);
+        eviction::overfull(1 + host.map_or(0, |host| host.entries.len()), 0, op.limits).is_some()
+            && host.into_iter().flat_map(Host::cookies).all(|old| rank < Rank::of(&old))
+    }
+
+    #[inline(always)]
+    fn place(
+        &self,
+        cookie: &Candidate<'_>,
+        writer: Option<Writer<'_>>,
+        now: Time,
+    ) -> Result<Placement, Refusal> {
         secure_overlay::check(cookie, writer, || self.hosts.related(&cookie.domain))?;
         let host = self.hosts.search(&cookie.domain);
         let old = host.ok().and_then(|host| self.find_in(host, cookie));
-        let outcome = cookie.outcome(old.map(|old| self.hosts.at(old)).as_ref(), writer, op.now)?;
+        let outcome = cookie.outcome(old.map(|old| self.hosts.at(old)).as_ref(), writer, now)?;
+        Ok(Placement { host, old, outcome })
+    }
+
+    #[inline(always)]
+    fn write(
+        &mut self,
+        Placement { host, old, outcome }: Placement,
+        cookie: &Candidate<'_>,
+        op: &mut Operation<'_>,
+    ) -> Outcome {
         match (&outcome, old) {
             (Outcome::Stored, _) => self.add(host, cookie, op),
             (Outcome::Replaced, Some(old)) => self.replace(old, cookie, op),
             (Outcome::Expired, Some(old)) => self.remove_at(old, Cause::Expired, op),
             _ => {}
         }
-        Ok(outcome)
+        outcome
     }
 
     /// Removes the cookie with this identity, and says whether there was one.
@@ -178,7 +336,12 @@ impl Site {
     pub(crate) fn remove_expired(&mut self, op: &mut Operation<'_>) {
         let now = op.now;
         if self.earliest.expiry <= now {
-            self.remove_where(Cause::Expired, op, &|cookie| cookie.expires() <= now);
+            let guesses = self.may_have_guesses.then(|| self.hosts.cookies()).into_iter().flatten();
+            let outlived: HashSet<_> =
+                guesses.filter(|it| self.has_outlived(it, now)).map(|it| it.arrival()).collect();
+            self.remove_where(Cause::Expired, op, &|cookie| {
+                cookie.expires() <= now || outlived.contains(&cookie.arrival())
+            });
         }
     }
 
@@ -303,6 +466,7 @@ impl Site {
     #[inline(always)]
     pub(super) fn track(&mut self, place: Place) {
         let cookie = self.hosts.at(place);
+        self.may_have_guesses |= cookie.is_provisional();
         self.earliest.expiry = self.earliest.expiry.min(cookie.expires());
         self.earliest.recency = self.earliest.recency.min(Recency::of(&cookie));
         if self.queue.as_mut().is_some_and(|queue| !queue.push(cookie, self.len)) {

@@ -1,8 +1,10 @@
 //! All the sites of a jar. They start as a short list under one lock, which costs next to nothing,
 //! and move to shards for good once there are many of them or threads keep waiting for each other.
 
+use std::sync::OnceLock;
 use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed};
-use std::sync::{OnceLock, RwLockWriteGuard};
+
+use parking_lot::{RwLock, RwLockWriteGuard};
 
 use super::current_list::{CurrentList, ListChanged, ListInUse};
 use super::few_sites::FewSites;
@@ -10,7 +12,6 @@ use super::many_sites::ManySites;
 use super::operation::Operation;
 use super::site::{Edit, Site};
 use crate::host::public_suffix::SuffixList;
-use crate::lock::RwLock;
 
 /// By this many sites, the shards' own 18 KB are a small share of the jar.
 const MOST_IN_A_LIST: usize = 64;
@@ -49,14 +50,16 @@ impl Table {
         }
     }
 
-    /// A copy of a table that holds a few sites, as a stored jar's replica does.
     pub(crate) fn duplicate(&self) -> Table {
         let mut copy = Table::new(self.suffixes.get().clone());
-        copy.arrivals.store(self.arrivals.load(Relaxed), Relaxed);
-        self.for_each(&mut |site| {
-            let name = site.name().to_owned();
-            copy.few.get_mut().edit(&name, &mut |empty| *empty = site.duplicate());
-        });
+        let mut sites = Vec::new();
+        self.for_each(&mut |site| sites.push(site.duplicate()));
+        *copy.arrivals.get_mut() = self.arrivals.load(Relaxed);
+        if sites.len() > MOST_IN_A_LIST {
+            copy.many = Box::new(ManySites::new(sites.into_iter())).into();
+        } else {
+            sites.into_iter().for_each(|site| copy.few.get_mut().adopt(site));
+        }
         copy
     }
 

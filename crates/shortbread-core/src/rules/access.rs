@@ -29,3 +29,13 @@ pub(crate) struct Access<'a> {
     pub(crate) partition: Partition<'a>,
     pub(crate) channel: Channel,
 }
+
+impl Access<'_> {
+    /// The same request made by the top-level page itself, if only a frame makes it cross-site.
+    pub(crate) fn without_frames(self) -> Option<Self> {
+        let partition = Partition { cross_site_ancestor: false, ..self.partition };
+        let channel =
+            Channel { kind: RequestKind::SameSite, partitioned_only: false, ..self.channel };
+        self.partition.cross_site_ancestor.then_some(Access { partition, channel, ..self })
+    }
+}

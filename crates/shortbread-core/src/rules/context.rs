@@ -16,6 +16,9 @@ use url::Url;
 /// | cross-site navigation, other method | unset, `None` | all | the URL's site |
 /// | cross-site subresource | `None` | `None` | the top-level site |
 ///
+/// A subresource is same-site only if its URL and every [frame](Self::in_frame) above it are of the
+/// top-level site.
+///
 /// ```
 /// # use shortbread_core::{Context, Jar};
 /// let (bank, blog) = ("https://bank.test/".parse()?, "https://blog.test/".parse()?);
@@ -27,7 +30,8 @@ use url::Url;
 /// ```
 #[derive(Clone, Default, PartialEq, Eq)]
 pub struct Context {
-    pub(crate) top_level: Option<Arc<Url>>,
+    /// The top-level page, and then each frame from the outermost in.
+    pages: Option<Arc<Vec<Url>>>,
     pub(crate) subresource: bool,
     pub(crate) unsafe_method: bool,
 }
@@ -35,12 +39,40 @@ pub struct Context {
 impl Context {
     /// A link followed, or a form submitted, from the page `from`.
     pub fn navigation(from: &Url) -> Context {
-        Context { top_level: Some(Arc::new(from.clone())), ..Context::default() }
+        Context { pages: Some(Arc::new(vec![from.clone()])), ..Context::default() }
     }
 
     /// An image, script, frame or `fetch` inside the page `top_level`.
     pub fn subresource(top_level: &Url) -> Context {
         Context { subresource: true, ..Context::navigation(top_level) }
+    }
+
+    /// Puts the request inside a frame whose document is at `frame`. Call it once for each frame
+    /// between the top-level page and the request, outermost first.
+    ///
+    /// Whatever happens in a frame is a subresource of the top-level page, even following a link.
+    /// With no page given yet, `frame` is that page. An `about:blank` or `about:srcdoc` frame is of
+    /// its parent's site, and a `blob:` one of its maker's.
+    ///
+    /// ```
+    /// # use shortbread_core::{Context, Jar};
+    /// let (shop, advert) = ("https://shop.test/".parse()?, "https://ads.test/".parse()?);
+    /// let jar = Jar::new();
+    /// jar.set_cookie(&shop, "sid=1; SameSite=Lax")?;
+    /// let page = Context::subresource(&shop);
+    /// assert!(jar.cookie_header_in(&shop, &page).is_some());
+    /// assert!(jar.cookie_header_in(&shop, &page.in_frame(&advert)).is_none());
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    #[must_use]
+    pub fn in_frame(mut self, frame: &Url) -> Context {
+        let pages = Arc::make_mut(self.pages.get_or_insert_default());
+        match frame.scheme() {
+            "about" if !pages.is_empty() => {}
+            "blob" => pages.push(Url::parse(frame.path()).unwrap_or_else(|_| frame.clone())),
+            _ => pages.push(frame.clone()),
+        }
+        Context { subresource: true, ..self }
     }
 
     /// Sets the request's method, which is `GET` otherwise. The layer and the reqwest wrapper take
@@ -50,13 +82,21 @@ impl Context {
         self.unsafe_method = !method.is_safe();
         self
     }
+
+    /// The top-level page and the frames, if a page was given.
+    pub(crate) fn pages(&self) -> Option<(&Url, &[Url])> {
+        self.pages.as_ref()?.split_first()
+    }
 }
 
 impl fmt::Debug for Context {
     // The rest of a URL may hold secrets, and plays no part.
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (top_level, frames) = self.pages().unzip();
+        let frames: Vec<_> = frames.into_iter().flatten().map(Url::host_str).collect();
         f.debug_struct("Context")
-            .field("top_level", &self.top_level.as_deref().and_then(Url::host_str))
+            .field("top_level", &top_level.and_then(Url::host_str))
+            .field("frames", &frames)
             .field("subresource", &self.subresource)
             .field("unsafe_method", &self.unsafe_method)
             .finish()

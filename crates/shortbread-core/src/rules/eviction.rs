@@ -32,6 +32,12 @@ impl Rank {
     pub(crate) fn of(cookie: &impl CookieView) -> Rank {
         Rank { secure: cookie.flags().contains(Flags::SECURE), recency: Recency::of(cookie) }
     }
+
+    /// The rank that a cookie will have once it is added.
+    pub(crate) fn of_new(flags: Flags, accessed: Time) -> Rank {
+        let recency = Recency { accessed, arrival: u64::MAX };
+        Rank { secure: flags.contains(Flags::SECURE), recency }
+    }
 }
 
 /// What has to give up a cookie, now that one was added.

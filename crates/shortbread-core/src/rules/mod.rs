@@ -7,8 +7,6 @@
 pub(crate) mod access;
 pub(crate) mod clear_site_data;
 pub(crate) mod context;
-#[cfg(feature = "cookie")]
-mod cookie_crate;
 pub(crate) mod date;
 mod delete_cookie;
 mod domain_attribute;
@@ -16,10 +14,10 @@ pub(crate) mod eviction;
 mod non_http;
 pub(crate) mod parse;
 pub(crate) mod partition;
-pub(crate) mod pasted;
 pub(crate) mod path;
 pub(crate) mod policy;
 mod prefix;
+pub(crate) mod provisional;
 pub(crate) mod response;
 pub(crate) mod retrieve;
 mod same_site;
@@ -27,7 +25,6 @@ pub(crate) mod scope;
 mod secure_channel;
 pub(crate) mod secure_overlay;
 pub(crate) mod serialize;
-mod set_cookie_line;
 pub(crate) mod settings;
 pub(crate) mod store;
 pub(crate) mod target;

@@ -69,11 +69,12 @@ pub(crate) fn check_party(channel: Channel, partitioned: bool) -> Result<(), Blo
 pub(crate) struct DomainList(HashSet<String, Keyed>);
 
 impl DomainList {
-    pub(crate) fn add(&mut self, text: &str) {
-        match domain::from_user(text) {
-            Some(domain) => drop(self.0.insert(domain.trim_end_matches('.').to_owned())),
-            None => tracing::warn!(?text, "not a domain, so it matches no host"),
-        }
+    /// False if the text is not one domain, such as a list of them or a pattern.
+    pub(crate) fn add(&mut self, text: &str) -> bool {
+        let in_name = |byte: u8| byte.is_ascii_alphanumeric() || b".-_[:]".contains(&byte);
+        let Some(domain) = domain::from_user(text) else { return false };
+        self.0.insert(domain.trim_end_matches('.').to_owned());
+        domain.bytes().all(in_name) && !text.trim().contains([' ', ','])
     }
 
     #[inline]

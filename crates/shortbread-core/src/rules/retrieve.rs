@@ -6,6 +6,8 @@ use http::HeaderMap;
 use url::Url;
 
 use super::access::{Access, Api};
+use super::partition::Partition;
+use super::provisional::Standing;
 use super::scope::Scope;
 use super::serialize::Header;
 use super::settings::Settings;
@@ -13,7 +15,7 @@ use super::{non_http, partition, path, policy};
 use crate::cookie::explanation::{Explanation, Verdict, Withheld};
 use crate::cookie::flags::Flags;
 use crate::cookie::time::Time;
-use crate::cookie::view::CookieView;
+use crate::cookie::view::{CookieView, split_partition};
 use crate::host::domain;
 use crate::host::public_suffix::SuffixList;
 
@@ -33,43 +35,80 @@ impl<'a> Request<'a> {
         self.own.is_none() && self.settings.policy.filter.is_none()
     }
 
-    pub(crate) fn start_header<'b>(&self) -> Header<'b>
+    /// The most bytes that the header may have.
+    pub(crate) fn budget(&self) -> usize {
+        match self.scope.access.channel.api {
+            Api::Http => self.settings.limits.header_bytes,
+            Api::Script => usize::MAX,
+        }
+    }
+
+    /// Makes the header out of the cookies that passed step 2, which come in header order. `judged`
+    /// hears the last word on each.
+    pub(crate) fn select<'b, C: CookieView>(
+        &self,
+        matching: &'b [C],
+        mut judged: impl FnMut(&'b C, Result<(), Withheld>),
+    ) -> Header<'b>
     where
         'a: 'b,
     {
-        let budget = match self.scope.access.channel.api {
-            Api::Http => self.settings.limits.header_bytes,
-            Api::Script => usize::MAX,
+        let standing =
+            matching.iter().any(C::is_provisional).then(|| Standing::among(matching.iter()));
+        let mut header = Header::new(self.own, self.budget());
+        let mut offer = |cookie: &'b C| {
+            if standing.as_ref().is_some_and(|standing| standing.hides(cookie)) {
+                return Err(Withheld::Provisional);
+            }
+            let filter = self.settings.policy.check_filter(self.url, || cookie.to_cookie());
+            filter.map_err(Withheld::Blocked)?;
+            header.push(cookie.pair())
         };
-        Header::new(self.own, budget)
-    }
-
-    /// The last word on a cookie that passed step 2. Cookies come in header order.
-    #[inline]
-    pub(crate) fn offer<'b>(
-        &self,
-        cookie: &'b impl CookieView,
-        header: &mut Header<'b>,
-    ) -> Result<(), Withheld> {
-        let filter = self.settings.policy.check_filter(self.url, || cookie.to_cookie());
-        filter.map_err(Withheld::Blocked)?;
-        header.push(cookie.pair())
+        matching.iter().for_each(|cookie| judged(cookie, offer(cookie)));
+        header
     }
 
     /// Judges each of a site's cookies, and marks none as used.
-    pub(crate) fn explain(&self, mut cookies: Vec<impl CookieView>, now: Time) -> Explanation {
+    pub(crate) fn explain<C: CookieView + Copy>(
+        &self,
+        mut cookies: Vec<C>,
+        has_outlived: impl Fn(&C) -> bool,
+        now: Time,
+    ) -> Explanation {
         let access = &self.scope.access;
         sort(&mut cookies);
-        let mut header = self.start_header();
-        let mut judge = |cookie| {
+        let judge = |cookie: &C| {
             self.settings.policy.check_read(access.host).map_err(Withheld::Blocked)?;
-            check(cookie, access, now)?;
-            self.offer(cookie, &mut header)
+            check(cookie, access, now).map_err(|why| frame_or(why, cookie, access, now))?;
+            if has_outlived(cookie) { Err(Withheld::Provisional) } else { Ok(()) }
         };
-        let verdicts = cookies
+        let verdict =
+            |cookie| Verdict { cookie: C::to_cookie(cookie), withheld: judge(cookie).err() };
+        let mut verdicts: Vec<_> = cookies.iter().map(verdict).collect();
+        let (matching, undecided): (Vec<C>, Vec<_>) = cookies
             .iter()
-            .map(|cookie| Verdict { cookie: cookie.to_cookie(), withheld: judge(cookie).err() });
-        Explanation { verdicts: verdicts.collect() }
+            .zip(&mut verdicts)
+            .filter(|(_, verdict)| verdict.withheld.is_none())
+            .unzip();
+        let mut undecided = undecided.into_iter();
+        self.select(&matching, |_, result| {
+            if let Some(verdict) = undecided.next() {
+                verdict.withheld = result.err();
+            }
+        });
+        Explanation { verdicts }
+    }
+}
+
+/// Blames the frames around a request, if they are all that keeps the cookie from it.
+fn frame_or(why: Withheld, cookie: &impl CookieView, access: &Access<'_>, now: Time) -> Withheld {
+    let partition = Partition { cross_site_ancestor: true, ..access.partition };
+    if access.without_frames().is_some_and(|unframed| check(cookie, &unframed, now).is_ok()) {
+        Withheld::InsideFrame
+    } else if why == Withheld::OtherPartition && partition.sees(cookie.partition()) {
+        Withheld::OutsideFrame
+    } else {
+        why
     }
 }
 
@@ -126,10 +165,12 @@ pub(crate) fn check_channel(cookie: &impl CookieView, access: &Access<'_>) -> Re
 /// The part of step 2 that only a change of suffix list can fail: the cookie's `Domain` must not
 /// be a suffix, and its partition must still be a site.
 pub(crate) fn fits_list(cookie: &impl CookieView, suffixes: &SuffixList) -> bool {
-    let key = String::from_utf8_lossy(cookie.partition());
+    let (page, ancestor) = split_partition(cookie.partition());
+    let key = || partition::key_of(cookie.domain(), page, ancestor, suffixes);
     let within_a_site = cookie.flags().contains(Flags::HOST_ONLY)
         || suffixes.registrable_domain(cookie.domain()).is_some();
-    within_a_site && (key.is_empty() || partition::key_of(&key, suffixes).as_deref() == Ok(&key))
+    within_a_site
+        && (page.is_empty() || key().is_ok_and(|key| key.as_bytes() == cookie.partition()))
 }
 
 /// Step 3: longer path first, then earlier creation, then earlier arrival.

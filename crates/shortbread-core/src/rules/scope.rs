@@ -30,14 +30,15 @@ impl<'a> Scope<'a> {
         suffixes: &SuffixList,
     ) -> Scope<'a> {
         let domain = target.registrable_domain(suffixes);
-        let own = Partition { https: target.https, site: domain.unwrap_or(target.host) };
-        let top_level = match &context.top_level {
+        let own = Partition::new(target.https, domain.unwrap_or(target.host));
+        let (top_level, cross_site) = match context.pages() {
             // A script runs in the page that the navigation ended on.
-            Some(_) if api == Api::Script && !context.subresource => own,
-            Some(page) => Partition::of(page, suffixes),
-            None => own,
+            Some((page, frames)) if api == Api::Http || context.subresource => {
+                let top_level = Partition::around(own, page, frames, suffixes);
+                (top_level, top_level != own)
+            }
+            _ => (own, false),
         };
-        let cross_site = context.top_level.is_some() && top_level != own;
         let third_party = cross_site && context.subresource;
         let channel = Channel {
             api,

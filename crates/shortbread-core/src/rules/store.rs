@@ -17,7 +17,7 @@ use crate::cookie::refusal::Refusal;
 use crate::cookie::report::Outcome;
 use crate::cookie::size::MAX_PATH_BYTES;
 use crate::cookie::time::Time;
-use crate::cookie::view::CookieView;
+use crate::cookie::view::{CookieView, split_partition};
 use crate::fast_bytes::same;
 use crate::host::domain;
 use crate::host::public_suffix::SuffixList;
@@ -124,7 +124,8 @@ impl<'a> Candidate<'a> {
         suffixes: &SuffixList,
     ) -> Result<Candidate<'a>, Refusal> {
         let domain = domain::canonical(&cookie.domain).ok_or(Refusal::InvalidDomain)?;
-        let partition = cookie.partition().map(|page| partition::key_of(page, suffixes));
+        let key = |page| partition::key_of(&domain, page, cookie.cross_site_ancestor, suffixes);
+        let partition = cookie.partition().map(key);
         let mut flags = cookie.flags;
         flags.set(Flags::HOST_ONLY, cookie.host_only() || domain::is_ip_address(&domain));
         Ok(Candidate {
@@ -192,9 +193,11 @@ impl<'a> Candidate<'a> {
     }
 
     fn to_cookie(&self) -> Cookie {
+        let (top_level, cross_site_ancestor) = split_partition(self.partition.as_bytes());
         Cookie {
             path: self.path.as_ref().into(),
-            partition: (!self.partition.is_empty()).then(|| self.partition.as_str().into()),
+            partition: (!top_level.is_empty()).then(|| top_level.into()),
+            cross_site_ancestor,
             flags: self.flags,
             expires: (self.expires != Time::NEVER).then(|| self.expires.into()),
             ..Cookie::new(&self.domain, self.name, self.value)

@@ -1,8 +1,9 @@
+use std::borrow::Cow;
 use std::error::Error;
 use std::path::{Path, PathBuf};
 use std::{fmt, io};
 
-use shortbread_core::bridge::saved::VERSION;
+use shortbread_core::bridge::files::VERSION;
 
 use super::limits::{MAX_FILE_BYTES, MAX_ROWS};
 
@@ -12,7 +13,7 @@ pub struct FileError {
     kind: FileErrorKind,
     path: Option<PathBuf>,
     /// Said in place of the kind's usual message.
-    why: Option<&'static str>,
+    why: Option<Cow<'static, str>>,
     source: Option<Box<dyn Error + Send + Sync>>,
 }
 
@@ -35,9 +36,9 @@ pub enum FileErrorKind {
     TooLarge,
     /// The file is our own JSON, of this later version.
     Newer(u64),
-    /// The file is a HAR or a cURL command with no cookie in it.
+    /// The file is a HAR, a command or a list of headers with no cookie in it.
     NoCookies,
-    /// The file is Chromium's `Cookies` database, whose values are encrypted.
+    /// The file is encrypted, as Chromium's `Cookies` database and some extensions' exports are.
     Encrypted,
     /// The file is a SQLite database, and the `sqlite` feature is off.
     NeedsSqlite,
@@ -62,8 +63,8 @@ impl FileError {
     }
 
     /// `why` completes a sentence that starts with the file's name.
-    pub(super) fn because(kind: FileErrorKind, why: &'static str) -> FileError {
-        FileError { why: Some(why), ..kind.into() }
+    pub(super) fn because(kind: FileErrorKind, why: impl Into<Cow<'static, str>>) -> FileError {
+        FileError { why: Some(why.into()), ..kind.into() }
     }
 
     pub(super) fn at(self, path: &Path) -> FileError {
@@ -89,7 +90,7 @@ impl fmt::Display for FileError {
             Some(path) => write!(f, "{path:?} ")?,
             None => f.write_str("the file ")?,
         }
-        if let Some(why) = self.why {
+        if let Some(why) = &self.why {
             return f.write_str(why);
         }
         match self.kind {

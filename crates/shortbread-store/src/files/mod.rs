@@ -1,23 +1,28 @@
 //! Cookie files. `docs/files.md` describes each format.
 //!
-//! Imports run one way: `read` and `write`, then `detect`, `formats`, `shared`, and at the bottom
-//! the errors, reports and limits.
+//! A file is decoded (`text`), recognised (`detect`), and read by one of the `formats` into `rows`.
+//! Imports run that way too, and never back.
 
 mod atomic;
 mod detect;
 mod error;
+mod expiry;
 mod formats;
+mod json_document;
 mod limits;
 pub(crate) mod read;
+mod replay;
 mod report;
-mod shared;
+mod rows;
+mod source_code;
+mod text;
 pub(crate) mod write;
+mod written_date;
 
 use std::io::{Read, Write};
 use std::path::Path;
 
 use shortbread_core::Jar;
-use shortbread_core::bridge::files as bridge;
 use url::Url;
 
 pub use error::{FileError, FileErrorKind};
@@ -40,8 +45,8 @@ pub use write::{Format, SaveOptions};
 /// ```
 pub trait CookieFiles: sealed::Sealed {
     /// Adds a file's cookies to the jar. The content tells the format: `cookies.txt`, the JSON of
-    /// a browser extension or another library, "Copy as cURL", a HAR, rows of the DevTools table,
-    /// `Set-Cookie` lines, or with the `sqlite` feature Firefox's `cookies.sqlite`. A row that
+    /// a browser extension or another library, "Copy as cURL", PowerShell or fetch, a HAR, rows of
+    /// the DevTools table, `Set-Cookie` lines, or with the `sqlite` feature Firefox's `cookies.sqlite`. A row that
     /// breaks one of the jar's rules is skipped and reported.
     ///
     /// # Errors
@@ -56,8 +61,7 @@ pub trait CookieFiles: sealed::Sealed {
     fn load_from(&self, reader: impl Read) -> Result<LoadReport, FileError>;
 
     /// [`load`](Self::load), for a file that may name no host, such as a pasted `Cookie` header or
-    /// a JSON map of names to values. Those cookies go to every path of `url`'s host, and are
-    /// `Secure` if it is https. A cookie that names its own host keeps it.
+    /// a JSON map of names to values. Those cookies are [pasted](Jar::paste) for `url`. A cookie that names its own host keeps it.
     ///
     /// # Errors
     /// As for `load`, and if `url` cannot have cookies.
@@ -129,8 +133,8 @@ impl CookieFiles for Jar {
 }
 
 fn import(jar: &Jar, Contents { cookies, mut report }: Contents) -> LoadReport {
-    for (position, cookie) in cookies {
-        report.inserted(position, bridge::insert(jar, &cookie));
+    for found in cookies {
+        report.inserted(found.position, found.insert_into(jar));
     }
     report.sorted()
 }

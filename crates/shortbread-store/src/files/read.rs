@@ -10,8 +10,8 @@ use url::Url;
 use super::detect;
 use super::error::{FileError, FileErrorKind};
 use super::limits::MAX_FILE_BYTES;
-pub(crate) use super::shared::row::Contents;
-use super::shared::row::Rows;
+use super::rows::Rows;
+pub(crate) use super::rows::{Contents, Found};
 
 /// `jar` lends its clock and its settings. `url` is for the cookies that name no host.
 pub(crate) fn from_path(path: &Path, jar: &Jar, url: Option<&Url>) -> Result<Contents, FileError> {

@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use shortbread_core::bridge::files::Guess;
 use shortbread_core::{Cookie, Refusal};
 
 /// A file of nothing but bad rows must not cost many times its size.
@@ -17,7 +18,8 @@ pub struct LoadReport {
     flag_conflicts: Vec<Position>,
     notes: Vec<(Option<Position>, Note)>,
     unlisted_notes: usize,
-    pub(super) evicted: Vec<Cookie>,
+    evicted: Vec<Cookie>,
+    evicted_count: usize,
 }
 
 impl LoadReport {
@@ -42,9 +44,30 @@ impl LoadReport {
         &self.flag_conflicts
     }
 
-    /// The cookies, old or just loaded, that the jar's limits pushed out.
+    /// The cookies, old or just loaded, that the jar's limits pushed out. At most 100,000 are
+    /// listed.
     pub fn evicted(&self) -> &[Cookie] {
         &self.evicted
+    }
+
+    /// How many cookies were pushed out, listed or not.
+    pub fn evicted_count(&self) -> usize {
+        self.evicted_count
+    }
+
+    pub(super) fn evict(&mut self, cookie: Cookie) {
+        self.evicted_count += 1;
+        if self.evicted.len() < MOST_LISTED {
+            self.evicted.push(cookie);
+        }
+    }
+
+    /// Notes how copied text was read, once for each place.
+    pub(super) fn guess(&mut self, position: Position, guess: Option<Guess>) {
+        let Some(note) = guess.map(Note::Copied) else { return };
+        if self.notes.last() != Some(&(Some(position), note)) {
+            self.note(Some(position), note);
+        }
     }
 
     pub(super) fn skip(&mut self, position: Position, why: Skip) {
@@ -72,7 +95,7 @@ impl LoadReport {
         match evicted {
             Ok(evicted) => {
                 self.loaded += 1;
-                self.evicted.extend(evicted);
+                evicted.into_iter().for_each(|cookie| self.evict(cookie));
             }
             Err(refusal) => self.skip(position, Skip::Refused(refusal)),
         }
@@ -101,13 +124,36 @@ impl fmt::Display for LoadReport {
         if self.unlisted_notes > 0 {
             writeln!(f, "{} more notes are not listed", self.unlisted_notes)?;
         }
-        self.evicted.iter().try_for_each(|c| writeln!(f, "the jar's limits pushed out {c}"))
+        self.evicted.iter().try_for_each(|c| writeln!(f, "the jar's limits pushed out {c}"))?;
+        match self.evicted_count - self.evicted.len() {
+            0 => Ok(()),
+            more => writeln!(f, "{more} more cookies were pushed out"),
+        }
     }
 }
 
 /// Something worth knowing that skipped no row.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub(crate) enum Note {
+    #[error(transparent)]
+    Copied(Guess),
+    #[error("the names under the file's one title are read as a request's cookies")]
+    UnderTitle,
+    #[error("the command has typographic quotes, which are read as plain ones")]
+    TypographicQuotes,
+    #[error("this Firefox puts a ^ before each & and | by mistake, so those carets are taken out")]
+    CaretsTakenOut,
+    #[error("a ^ before each & and | is kept, though some versions of Firefox add it by mistake")]
+    CaretsKept,
+    #[error(
+        "the requests give a cookie more than one value; this one seems the newest, by their order \
+         and their Referer headers"
+    )]
+    NewestValue,
+    #[error(
+        "a cookie is not ASCII, and the file does not say if it is UTF-8 or Latin-1; UTF-8 is used"
+    )]
+    Encoding,
     #[error("the leading dot and the subdomain flag disagree; the flag stands")]
     FlagStands,
     #[error("the leading dot and the subdomain flag disagree; either one means subdomains")]
@@ -212,8 +258,8 @@ impl SaveReport {
         &self.left_out
     }
 
-    /// The cookies that were written without their partition, or with another `SameSite` than
-    /// they have. One that lost both is listed twice.
+    /// The cookies that were written without their partition, without their provisional mark, or
+    /// with another `SameSite` than they have. One is listed once for each loss.
     pub fn altered(&self) -> &[(Cookie, Loss)] {
         &self.altered
     }
@@ -271,6 +317,8 @@ pub enum Loss {
     NameOrPath,
     /// A second cookie with the same name, domain and path.
     Duplicate,
+    /// The mark of a [provisional](Cookie::provisional) cookie, which then no longer gives way.
+    Provisional,
 }
 
 impl fmt::Display for Loss {
@@ -284,6 +332,10 @@ impl fmt::Display for Loss {
             Loss::UnsetSameSite => "the format has no unset SameSite, so it is Lax",
             Loss::NameOrPath => "the format cannot hold its name or its path",
             Loss::Duplicate => "the format holds one cookie for each name, domain and path",
+            Loss::Provisional => {
+                "the format cannot mark it provisional, so once loaded it will not give way to the \
+                 server's own cookie"
+            }
         })
     }
 }

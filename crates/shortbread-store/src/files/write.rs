@@ -50,7 +50,12 @@ impl Format {
             (Format::Playwright, None) => Some(Loss::UnsetSameSite),
             _ => None,
         };
-        self.drops_partition(cookie).then_some(Loss::Partition).into_iter().chain(same_site)
+        let mark = (cookie.provisional() && self != Format::Json).then_some(Loss::Provisional);
+        self.drops_partition(cookie)
+            .then_some(Loss::Partition)
+            .into_iter()
+            .chain(same_site)
+            .chain(mark)
     }
 
     fn drops_partition(self, cookie: &Cookie) -> bool {

@@ -11,7 +11,7 @@ use url::Url;
 
 use super::whole_jar::SITES_AT_ONCE;
 use super::{StoredJar, StoredJarError};
-use crate::files::read::{self, Contents};
+use crate::files::read::{self, Contents, Found};
 use crate::files::write;
 use crate::{FileError, LoadReport, Position, SaveOptions, SaveReport};
 
@@ -93,11 +93,11 @@ impl StoredJar {
         let rules = self.rules().clone();
         let (sites, mut report) = blocking(move || {
             let Contents { cookies, mut report } = read(&rules)?;
-            let mut sites = HashMap::<String, Vec<(Position, Cookie)>>::new();
-            for (position, cookie) in cookies {
-                match bridge::site_of_cookie(&rules, &cookie) {
-                    Ok(site) => sites.entry(site).or_default().push((position, cookie)),
-                    Err(refusal) => report.inserted(position, Err(refusal)),
+            let mut sites = HashMap::<String, Vec<Found>>::new();
+            for found in cookies {
+                match bridge::site_of_cookie(&rules, &found.cookie) {
+                    Ok(site) => sites.entry(site).or_default().push(found),
+                    Err(refusal) => report.inserted(found.position, Err(refusal)),
                 }
             }
             Ok((sites, report))
@@ -115,14 +115,14 @@ impl StoredJar {
     async fn import_site(
         &self,
         site: String,
-        rows: Vec<(Position, Cookie)>,
+        rows: Vec<Found>,
     ) -> Result<Vec<Inserted>, StoreError> {
         let (mut rest, mut inserted, mut held) = (&rows[..], Vec::new(), 0);
         while !rest.is_empty() {
             // Each step rewrites the site, so a smaller one would make the whole quadratic.
             let (step, after) = rest.split_at(ROWS_AT_ONCE.max(held).min(rest.len()));
             let insert = |jar: &Jar| {
-                let results = step.iter().map(|(at, cookie)| (*at, bridge::insert(jar, cookie)));
+                let results = step.iter().map(|found| (found.position, found.insert_into(jar)));
                 (results.collect::<Vec<_>>(), jar.len())
             };
             let (results, len) = self.update(site.as_str(), insert).await?;

@@ -9,6 +9,9 @@ const FORMAT: u8 = 1;
 /// For a site with a cookie that a browser would refuse. It has room for a longer value, and the
 /// first release, which would drop such a cookie, refuses it as newer.
 const WIDE_FORMAT: u8 = 0x80 | FORMAT;
+/// Added to either, for a site with a cookie that is provisional or has a cross-site ancestor. Earlier
+/// releases, which would send such a cookie wrongly, refuse it as newer.
+const MARKED: u8 = 0x40;
 const BROWSER_COOKIE_BYTES: usize = 4096;
 
 const HOST_ONLY: u8 = 1;
@@ -18,6 +21,8 @@ const NON_HTTP: u8 = 1 << 3;
 /// Bits 4 and 5 index this.
 const SAME_SITES: [Option<SameSite>; 4] =
     [None, Some(SameSite::Strict), Some(SameSite::Lax), Some(SameSite::None)];
+const PROVISIONAL: u8 = 1 << 6;
+const CROSS_SITE_ANCESTOR: u8 = 1 << 7;
 const NO_TIME: i64 = i64::MAX;
 /// The flags, three times and five lengths.
 const COOKIE_OVERHEAD: usize = 1 + 3 * 8 + 5 * 2;
@@ -27,7 +32,8 @@ pub(super) fn encode(cookies: &[Cookie]) -> Vec<u8> {
         |cookie| COOKIE_OVERHEAD + texts(cookie).iter().map(|text| text.len()).sum::<usize>();
     let mut record = Vec::with_capacity(5 + cookies.iter().map(size).sum::<usize>());
     let wide = cookies.iter().any(needs_wide_format);
-    record.push(if wide { WIDE_FORMAT } else { FORMAT });
+    let marked = cookies.iter().any(|cookie| cookie.provisional() || cookie.cross_site_ancestor());
+    record.push(if wide { WIDE_FORMAT } else { FORMAT } | if marked { MARKED } else { 0 });
     record.extend((cookies.len() as u32).to_le_bytes());
     for cookie in cookies {
         let same_site = SAME_SITES.iter().position(|&each| each == cookie.same_site());
@@ -37,6 +43,8 @@ pub(super) fn encode(cookies: &[Cookie]) -> Vec<u8> {
             (cookie.http_only(), HTTP_ONLY),
             (cookie.non_http(), NON_HTTP),
             (true, (same_site.unwrap_or_default() as u8) << 4),
+            (cookie.provisional(), PROVISIONAL),
+            (cookie.cross_site_ancestor(), CROSS_SITE_ANCESTOR),
         ];
         record.push(flags.iter().filter(|(on, _)| *on).map(|(_, bits)| bits).sum());
         for time in [cookie.expires(), cookie.created(), cookie.last_accessed()] {
@@ -66,10 +74,12 @@ fn texts(cookie: &Cookie) -> [&[u8]; 5] {
 }
 
 pub(super) fn decode(record: &[u8]) -> Result<Vec<Cookie>, StoreErrorKind> {
-    let mut reader = match record {
-        [FORMAT, rest @ ..] => Reader { rest, wide: false },
-        [WIDE_FORMAT, rest @ ..] => Reader { rest, wide: true },
-        [format, ..] if *format > FORMAT => return Err(StoreErrorKind::Newer),
+    let (format, rest) = record.split_first().ok_or(StoreErrorKind::Damaged)?;
+    let marks = if format & MARKED == 0 { 0 } else { PROVISIONAL | CROSS_SITE_ANCESTOR };
+    let mut reader = match format & !MARKED {
+        FORMAT => Reader { rest, wide: false, marks },
+        WIDE_FORMAT => Reader { rest, wide: true, marks },
+        _ if *format > FORMAT => return Err(StoreErrorKind::Newer),
         _ => return Err(StoreErrorKind::Damaged),
     };
     let count = reader.array().map(u32::from_le_bytes).ok_or(StoreErrorKind::Damaged)?;
@@ -88,6 +98,8 @@ pub(super) fn micros(time: SystemTime) -> i64 {
 struct Reader<'a> {
     rest: &'a [u8],
     wide: bool,
+    /// The flags beyond `SameSite` that this record may have.
+    marks: u8,
 }
 
 impl<'a> Reader<'a> {
@@ -102,7 +114,9 @@ impl<'a> Reader<'a> {
             .with_secure(flags & SECURE != 0)
             .with_http_only(flags & HTTP_ONLY != 0)
             .with_non_http(flags & NON_HTTP != 0)
-            .with_same_site(*SAME_SITES.get(usize::from(flags >> 4))?)
+            .with_same_site(*SAME_SITES.get(usize::from((flags & !self.marks) >> 4))?)
+            .with_provisional(flags & PROVISIONAL != 0)
+            .with_cross_site_ancestor(flags & CROSS_SITE_ANCESTOR != 0)
             .with_expires(expires)
             .with_created(created)
             .with_last_accessed(last_accessed);
@@ -160,7 +174,10 @@ mod tests {
         let cookies =
             [cookie.clone().with_expires(UNIX_EPOCH), cookie.with_same_site(SameSite::Lax)];
         let wide = cookies.clone().map(|cookie| cookie.with_same_site(SameSite::None));
-        for (cookies, format) in [(cookies, FORMAT), (wide, WIDE_FORMAT)] {
+        let marked =
+            cookies.clone().map(|it| it.with_provisional(true).with_cross_site_ancestor(true));
+        for (cookies, format) in [(cookies, FORMAT), (wide, WIDE_FORMAT), (marked, FORMAT | MARKED)]
+        {
             let record = encode(&cookies);
             assert_eq!((record[0], decode(&record).unwrap()), (format, cookies.to_vec()));
             for len in 0..record.len() {

@@ -8,11 +8,11 @@ use shortbread_core::Cookie;
 use shortbread_core::bridge::files as bridge;
 
 use crate::files::error::FileError;
+use crate::files::expiry;
+use crate::files::formats::json::fields::Fields;
+use crate::files::json_document::{self as json, Document};
 use crate::files::report::{Loss, Skip};
-use crate::files::shared::expiry;
-use crate::files::shared::fields::Fields;
-use crate::files::shared::json::{self, Document};
-use crate::files::shared::row::{Row, Rows};
+use crate::files::rows::{Row, Rows};
 
 /// The line gives the name, the value and the flags. The fields beside it hold the rest, resolved.
 #[derive(Serialize)]

@@ -4,8 +4,8 @@ use std::time::SystemTime;
 
 use crate::files::error::FileError;
 use crate::files::report::{Note, Position, Skip};
-use crate::files::shared::row::{self, Row, Rows};
-use crate::files::shared::{expiry, text, written_date};
+use crate::files::rows::{self, Row, Rows};
+use crate::files::{expiry, text, written_date};
 
 /// More than any browser's table has.
 const MOST_COLUMNS: usize = 20;
@@ -88,39 +88,42 @@ fn read_row(
     local_time: Option<SystemTime>,
 ) -> Result<Row, Skip> {
     let text = |cell| String::from_utf8_lossy(cell);
-    // Safari has Secure first. It gives sizes a unit, and its empty last cells get trimmed away.
-    let safari = cells.size.ends_with(b"B");
+    // Safari has Secure first. It gives sizes a unit, in the user's language, and its empty last
+    // cells get trimmed away.
+    let safari = !cells.size.last().is_some_and(u8::is_ascii_digit);
     let flag = |index: usize, label| match cells.rest.get(index) {
         Some([]) => Ok(false),
         None if safari => Ok(false),
-        cell => cell.and_then(|cell| row::flag(cell)).ok_or(Skip::Unreadable(label)),
+        cell => cell.and_then(|cell| rows::flag(cell)).ok_or(Skip::Unreadable(label)),
     };
     let secure_at = usize::from(!secure_first.unwrap_or(safari));
     let (secure, http_only) = (flag(secure_at, "Secure")?, flag(1 - secure_at, "HttpOnly")?);
     let same_site = match cells.rest.get(2).map(|cell| text(cell)).as_deref() {
         // The priority, in a table from before SameSite.
         None | Some("Low" | "Medium" | "High") => None,
-        Some(word) => row::same_site(word)?,
+        Some(word) => rows::same_site(word)?,
     };
     // "Session" comes in the browser's language.
-    let dated = cells.expires.iter().any(u8::is_ascii_digit);
+    let dated = text(cells.expires).contains(char::is_numeric);
     let expires = match local_time {
         None if dated => expiry::from_text(&text(cells.expires))?,
         time => time,
     };
     // A table may show only the start and the end of a long value.
-    let size = text(cells.size).parse().unwrap_or(0);
+    let size = text(cells.size).parse().unwrap_or(usize::MAX);
     if text::contains(cells.value, "…") && cells.name.len() + cells.value.len() < size {
         return Err(Skip::Unreadable("shortened value"));
     }
-    let partition = cells.rest.iter().skip(3).find(|cell| text::contains(cell, "://"));
+    // Chrome's column for a cross-site ancestor follows that of the top-level site.
+    let mut partition = cells.rest.iter().skip(3).skip_while(|cell| !text::contains(cell, "://"));
+    let (partition, ancestor) = (partition.next(), partition.next().and_then(|it| rows::flag(it)));
     Ok(Row::new(&text(cells.domain), cells.name, cells.value)?.map(|cookie| {
         let cookie = (cookie.with_path(text(cells.path)).with_expires(expires))
             .with_secure(secure)
             .with_http_only(http_only)
             .with_same_site(same_site);
         match partition {
-            Some(site) => cookie.with_partition(text(site)),
+            Some(site) => rows::in_partition(cookie, &text(site), ancestor == Some(true)),
             None => cookie,
         }
     }))

@@ -8,18 +8,19 @@ use http::HeaderName;
 use http::header::SET_COOKIE;
 use serde::Deserialize;
 use serde_json::value::RawValue;
-use shortbread_core::bridge::files as bridge;
-use shortbread_core::{Context, Cookie};
+use shortbread_core::bridge::files::header_text::split_joined;
+use shortbread_core::bridge::files::{self as bridge, Guess};
+use shortbread_core::{Context, Cookie, Jar};
 use url::{Origin, Url};
 
 use crate::files::error::{FileError, FileErrorKind};
-use crate::files::report::{Position, Skip};
-use crate::files::shared::cookie_object::{self, DOMAIN, NAME, PATH, VALUE};
-use crate::files::shared::fields::Fields;
-use crate::files::shared::json::{self, Document};
-use crate::files::shared::replay::{Replay, Sent};
-use crate::files::shared::row::{self, Rows};
-use crate::files::shared::{expiry, joined};
+use crate::files::expiry;
+use crate::files::formats::json::cookie_object::{self, DOMAIN, NAME, PATH, VALUE};
+use crate::files::formats::json::fields::Fields;
+use crate::files::json_document::{self as json, Document};
+use crate::files::replay::{Replay, Sent};
+use crate::files::report::{Note, Position, Skip};
+use crate::files::rows::{self, Rows};
 
 const STRIPPED: &str = "is a HAR with no cookies in it; browsers strip them by default, so export \
     it again with sensitive data (in Chrome, first allow that in the settings of DevTools)";
@@ -39,13 +40,68 @@ struct Entry<'a> {
     resource_type: Option<String>,
     #[serde(rename = "_fromCache")]
     from_cache: Option<&'a RawValue>,
+    #[serde(rename = "_fetchType")]
+    fetch_type: Option<&'a RawValue>,
+    #[serde(rename = "serverIPAddress")]
+    server_address: Option<&'a RawValue>,
+}
+
+/// The program that wrote the file.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Recorder {
+    Chromium,
+    Firefox,
+    Safari,
+    Mitmproxy,
+    Other,
+}
+
+impl Recorder {
+    fn of(log: &Document<'_>) -> Recorder {
+        let creator = log.member("creator").unwrap_or_default();
+        let names = [
+            ("WebInspector", Recorder::Chromium),
+            ("Playwright", Recorder::Chromium),
+            ("Firefox", Recorder::Firefox),
+            ("WebKit Web", Recorder::Safari),
+            ("mitmproxy", Recorder::Mitmproxy),
+        ];
+        names.iter().find(|(name, _)| creator.contains(name)).map_or(Recorder::Other, |it| it.1)
+    }
+
+    /// Browsers write a header's bytes as Latin-1, and mitmproxy writes true UTF-8.
+    fn decode(self, text: &mut String, position: Position, rows: &mut Rows<'_>) {
+        if text.is_ascii() || self == Recorder::Mitmproxy {
+            return;
+        }
+        match bridge::from_latin1(text) {
+            Some(meant) => {
+                *text = meant;
+                rows.report.guess(position, (self == Recorder::Other).then_some(Guess::Latin1));
+            }
+            None if self != Recorder::Other && text.chars().all(|letter| letter <= 'ÿ') => {
+                rows.report.note(Some(position), Note::Encoding);
+            }
+            None => {}
+        }
+    }
 }
 
 impl Entry<'_> {
     /// A browser takes no cookie from its own cache, though the copy may still show the headers.
-    fn response_from_server(&self) -> Option<&Message<'_>> {
-        let cache = self.from_cache.and_then(|json| json::scalar(json.get()));
-        self.response.as_ref().filter(|_| !matches!(cache.as_deref(), Some("disk" | "memory")))
+    fn is_cached(&self, recorder: Recorder) -> bool {
+        let text = |json: Option<&RawValue>| {
+            json.and_then(|it| json::scalar(it.get())).unwrap_or_default()
+        };
+        let response = self.response.as_ref();
+        let in_chromium = matches!(&*text(self.from_cache), "disk" | "memory");
+        let in_safari = matches!(&*text(self.fetch_type), "Disk Cache" | "Memory Cache");
+        // Firefox has no mark. It shows that no byte of the headers came from any server.
+        let in_firefox = recorder == Recorder::Firefox
+            && text(response.and_then(|it| it.headers_size)) == "0"
+            && text(self.server_address).is_empty();
+        // A copy that was checked with the server has the server's answer.
+        (in_chromium || in_safari || in_firefox) && text(response.and_then(|it| it.status)) != "304"
     }
 }
 
@@ -59,6 +115,9 @@ struct Timings<'a> {
 #[derive(Deserialize)]
 struct Message<'a> {
     url: Option<String>,
+    status: Option<&'a RawValue>,
+    #[serde(rename = "headersSize")]
+    headers_size: Option<&'a RawValue>,
     #[serde(borrow)]
     headers: Option<&'a RawValue>,
     cookies: Option<&'a RawValue>,
@@ -93,7 +152,7 @@ pub(crate) fn recognises(document: &Document<'_>) -> bool {
 pub(crate) fn read(document: &Document<'_>, rows: &mut Rows<'_>) -> Result<(), FileError> {
     let log = Document::of(document.member("log").unwrap_or_default())?;
     let entries = Document::of(log.member("entries").unwrap_or_default())?;
-    let joins_with_commas = log.member("creator").is_some_and(|json| json.contains("WebKit Web"));
+    let recorder = Recorder::of(&log);
     let mut exchanges = exchanges(&entries, rows)?;
     let steps = timeline(&exchanges, rows.now);
 
@@ -101,9 +160,10 @@ pub(crate) fn read(document: &Document<'_>, rows: &mut Rows<'_>) -> Result<(), F
     for (time, index, step) in steps {
         replay.advance_to(time);
         let exchange = &mut exchanges[index];
+        let is_cached = exchange.entry.is_cached(recorder);
         let message = match step {
             Step::Request => Some(&exchange.entry.request),
-            Step::Response => exchange.entry.response_from_server(),
+            Step::Response => exchange.entry.response.as_ref().filter(|_| !is_cached),
         };
         let Some(message) = message else { continue };
         let Some((headers, cookies)) = message.lists() else {
@@ -111,14 +171,16 @@ pub(crate) fn read(document: &Document<'_>, rows: &mut Rows<'_>) -> Result<(), F
             continue;
         };
         if step == Step::Request {
-            exchange.context = pages.context(exchange, &headers);
-            any_cookie |= play_request(&mut replay, exchange, &headers, &cookies)?;
+            exchange.context = pages.context(exchange, &headers, replay.rows.jar);
+            any_cookie |=
+                !is_cached && play_request(&mut replay, exchange, &headers, &cookies, recorder)?;
         } else {
-            let mut lines = set_cookie_lines(&headers, joins_with_commas);
+            let mut lines = set_cookie_lines(&headers, recorder == Recorder::Safari);
             if lines.is_empty() {
                 lines = lines_from_list(&cookies, exchange, replay.rows, time)?;
             }
             any_cookie |= !lines.is_empty() || !cookies.is_empty();
+            lines.iter_mut().for_each(|line| recorder.decode(line, exchange.position, replay.rows));
             play_response(&mut replay, exchange, &headers, lines)?;
         }
     }
@@ -142,7 +204,7 @@ fn exchanges<'a>(
             continue;
         };
         let url = entry.request.url.take().unwrap_or_default();
-        match row::web_address(&url) {
+        match rows::web_address(&url) {
             Some(url) => {
                 exchanges.push(Exchange { position, url, entry, context: Context::default() });
             }
@@ -209,21 +271,32 @@ fn play_request(
     Exchange { position, url, .. }: &Exchange<'_>,
     headers: &Headers<'_>,
     list: &[&str],
+    recorder: Recorder,
 ) -> Result<bool, FileError> {
     let list = list.iter().filter_map(|json| Fields::parse(json).ok());
     let pair_of = |fields: &Fields<'_>| fields.text(&NAME).ok()?.zip(fields.text(&VALUE).ok()?);
-    let listed: Vec<_> = list.filter_map(|fields| Some((pair_of(&fields)?, fields))).collect();
+    let mut listed: Vec<_> = list.filter_map(|fields| Some((pair_of(&fields)?, fields))).collect();
+    let mut header = headers.all("cookie").collect::<Vec<_>>().join("; ");
+    recorder.decode(&mut header, *position, replay.rows);
+    for text in listed.iter_mut().flat_map(|((name, value), _)| [name, value]) {
+        // The list may be in true UTF-8 where the header is not.
+        if bridge::from_latin1(text).is_some() {
+            recorder.decode(text, *position, replay.rows);
+        }
+    }
     let listed = listed.iter().map(|((name, value), f)| ((name.as_bytes(), value.as_bytes()), f));
 
-    let (header, mut pairs) = (headers.all("cookie").collect::<Vec<_>>().join("; "), Vec::new());
-    row::add_pairs(&mut pairs, *position, header.as_bytes())?;
+    let mut pairs = Vec::new();
+    rows::add_pairs(&mut pairs, *position, header.as_bytes())?;
     if pairs.is_empty() {
         pairs.extend(listed.clone().map(|(pair, _)| (*position, pair)));
     }
     let (mut listed, now) = (listed.collect::<HashMap<_, _>>(), replay.rows.now);
     let sent = pairs.iter().map(|&(_, pair)| Sent {
         pair,
-        described: listed.remove(&pair).and_then(|fields| described(fields, url, now)),
+        described: listed
+            .remove(&pair)
+            .and_then(|fields| described(fields, url, now).map(|it| it.with_value(pair.1))),
     });
     replay.request(*position, url, sent.collect())?;
     Ok(!pairs.is_empty())
@@ -255,7 +328,7 @@ fn set_cookie_lines(headers: &Headers<'_>, joined_with_commas: bool) -> Vec<Stri
     for header in headers.all("set-cookie") {
         for line in header.lines().filter(|line| !line.trim().is_empty()) {
             if joined_with_commas {
-                let parts = joined::set_cookie_lines(line.as_bytes());
+                let parts = split_joined(line.as_bytes());
                 lines.extend(parts.map(|part| String::from_utf8_lossy(part).into_owned()));
             } else {
                 lines.push(line.to_owned());
@@ -299,15 +372,27 @@ struct Pages(HashMap<Option<String>, Page>);
 #[derive(Default)]
 struct Page {
     top_level: Option<Url>,
-    /// For each frame or style sheet, the top-level page around it. A request that one makes has
-    /// it as the `Referer`.
-    embedded: HashMap<Origin, Url>,
+    /// Where each frame or style sheet is. A request that one makes has it as the `Referer`.
+    embedded: HashMap<Origin, Inside>,
+}
+
+#[derive(Clone)]
+struct Inside {
+    top_level: Url,
+    /// The outermost frame that is of another site. The rest change nothing.
+    frame: Option<Url>,
+}
+
+impl Inside {
+    fn page(top_level: Url) -> Inside {
+        Inside { top_level, frame: None }
+    }
 }
 
 impl Pages {
-    fn context(&mut self, exchange: &Exchange<'_>, headers: &Headers<'_>) -> Context {
+    fn context(&mut self, exchange: &Exchange<'_>, headers: &Headers<'_>, jar: &Jar) -> Context {
         let Exchange { url, entry, .. } = exchange;
-        let origin = |url: &Url| row::web_address(&url.origin().ascii_serialization());
+        let origin = |url: &Url| rows::web_address(&url.origin().ascii_serialization());
         let page = self.0.entry(entry.pageref.clone()).or_default();
         // Plain http gets no `Sec-Fetch-*` headers.
         let mode = headers.first("sec-fetch-mode").filter(|mode| mode != "navigate");
@@ -317,19 +402,27 @@ impl Pages {
             // A navigation may set any cookie, wherever it came from.
             return Context::default();
         };
-        let from = |name| origin(&row::web_address(&headers.first(name)?)?);
+        let from = |name| origin(&rows::web_address(&headers.first(name)?)?);
         let cross_site = headers.first("sec-fetch-site").is_some_and(|site| site == "cross-site");
-        let top_level = match from("referer").or_else(|| from("origin")) {
-            Some(from) => Some(page.embedded.get(&from.origin()).cloned().unwrap_or(from)),
+        let inside = match from("referer").or_else(|| from("origin")) {
+            Some(from) => {
+                Some(page.embedded.get(&from.origin()).cloned().unwrap_or(Inside::page(from)))
+            }
             None if !cross_site => page.embedded.get(&url.origin()).cloned(),
             // A page with no site is cross-site to every request.
-            None => page.top_level.clone().or_else(|| Url::parse("about:blank").ok()),
+            None => {
+                page.top_level.clone().or_else(|| Url::parse("about:blank").ok()).map(Inside::page)
+            }
         };
-        let Some(top_level) = top_level else { return Context::default() };
-        let embeds = ["iframe", "frame", "embed", "object", "style"].contains(&kind.as_str());
-        if embeds && origin(url) != page.top_level {
-            page.embedded.insert(url.origin(), top_level.clone());
+        let Some(Inside { top_level, frame }) = inside else { return Context::default() };
+        let context = frame.iter().fold(Context::subresource(&top_level), Context::in_frame);
+        let is_frame = ["iframe", "frame", "embed", "object"].contains(&kind.as_str());
+        if (is_frame || kind == "style") && origin(url) != page.top_level {
+            let site = |url: &Url| bridge::site_of(jar, url.host_str().unwrap_or_default());
+            let frame = frame
+                .or_else(|| origin(url).filter(|url| is_frame && site(url) != site(&top_level)));
+            page.embedded.insert(url.origin(), Inside { top_level, frame });
         }
-        Context::subresource(&top_level)
+        context
     }
 }

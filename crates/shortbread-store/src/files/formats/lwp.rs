@@ -4,8 +4,8 @@ use std::borrow::Cow;
 
 use crate::files::error::{FileError, FileErrorKind};
 use crate::files::report::{Position, Skip};
-use crate::files::shared::row::{self, Row, Rows};
-use crate::files::shared::{expiry, text};
+use crate::files::rows::{self, Row, Rows};
+use crate::files::{expiry, text};
 
 const LABEL: &str = "Set-Cookie3:";
 
@@ -41,7 +41,7 @@ fn read_row(mut line: &[u8]) -> Result<Row, Skip> {
             b"domain" => domain = value.into_owned(),
             b"path" => path = Some(value.into_owned()),
             b"expires" => expires = expiry::from_text(&value)?,
-            b"samesite" => same_site = row::same_site(&value)?,
+            b"samesite" => same_site = rows::same_site(&value)?,
             b"secure" => secure = true,
             b"httponly" => http_only = true,
             b"partitioned" => partitioned = true,

@@ -2,13 +2,13 @@
 
 use std::io::{self, Write};
 
-use shortbread_core::Cookie;
-use shortbread_core::bridge::saved::{Entry, FORMAT, VERSION};
+use shortbread_core::bridge::files::{Entry, FORMAT, VERSION, outlived, version_for};
+use shortbread_core::{Cookie, Refusal};
 
 use crate::files::error::{FileError, FileErrorKind};
+use crate::files::json_document::{self as json, Document};
 use crate::files::report::Skip;
-use crate::files::shared::json::{self, Document};
-use crate::files::shared::row::Rows;
+use crate::files::rows::Rows;
 
 pub(crate) fn recognises(document: &Document<'_>) -> bool {
     document.member("format").and_then(json::scalar).is_some_and(|format| format == FORMAT)
@@ -17,11 +17,25 @@ pub(crate) fn recognises(document: &Document<'_>) -> bool {
 pub(crate) fn read(document: &Document<'_>, rows: &mut Rows<'_>) -> Result<(), FileError> {
     let version = document.member("version").and_then(|version| version.parse().ok());
     let list = match (version, document.member("cookies")) {
-        (Some(VERSION), Some(list)) if list.starts_with('[') => Document::of(list)?,
+        (Some(1..=VERSION), Some(list)) if list.starts_with('[') => Document::of(list)?,
         (Some(version), _) if version > VERSION => return Err(FileErrorKind::Newer(version).into()),
         _ => return Err(FileErrorKind::NotACookieFile.into()),
     };
-    list.entries().try_for_each(|(position, json)| rows.push_exact(position, read_row(json)))?;
+    let (mut positions, mut cookies) = (Vec::new(), Vec::new());
+    for (position, json) in list.entries() {
+        match read_row(json) {
+            Ok(cookie) => {
+                positions.push(position);
+                cookies.push(cookie);
+            }
+            Err(why) => rows.push_exact(position, Err(why))?,
+        }
+    }
+    let outlived = outlived(rows.jar, &cookies);
+    for ((position, cookie), outlived) in positions.into_iter().zip(cookies).zip(outlived) {
+        let expired = Skip::Refused(Refusal::Expired);
+        rows.push_exact(position, if outlived { Err(expired) } else { Ok(cookie) })?;
+    }
     rows.check_some_are_cookies()
 }
 
@@ -31,7 +45,8 @@ fn read_row(json: &str) -> Result<Cookie, Skip> {
 }
 
 pub(crate) fn write(out: &mut impl Write, cookies: &[Cookie]) -> io::Result<()> {
-    write!(out, "{{\"format\":\"{FORMAT}\",\"version\":{VERSION},\"cookies\":")?;
+    let version = version_for(cookies);
+    write!(out, "{{\"format\":\"{FORMAT}\",\"version\":{version},\"cookies\":")?;
     json::write_list(out, cookies.iter())?;
     out.write_all(b"}\n")
 }

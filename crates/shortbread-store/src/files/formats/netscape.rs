@@ -7,8 +7,8 @@ use shortbread_core::Cookie;
 
 use crate::files::error::{FileError, FileErrorKind};
 use crate::files::report::{Loss, Note, Position, Skip};
-use crate::files::shared::row::{Row, Rows, flag};
-use crate::files::shared::{expiry, text};
+use crate::files::rows::{Row, Rows, flag};
+use crate::files::{expiry, text};
 
 const HTTP_ONLY: &str = "#HttpOnly_";
 

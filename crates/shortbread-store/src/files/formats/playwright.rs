@@ -7,8 +7,8 @@ use serde::Serialize;
 use shortbread_core::bridge::files as bridge;
 use shortbread_core::{Cookie, SameSite};
 
+use crate::files::json_document as json;
 use crate::files::report::Loss;
-use crate::files::shared::json;
 
 pub(crate) fn obstacle(cookie: &Cookie) -> Option<Loss> {
     cookie.name_str().and(cookie.value_str()).is_none().then_some(Loss::NotUtf8)

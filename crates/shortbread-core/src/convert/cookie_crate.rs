@@ -1,0 +1,106 @@
+//! To and from the `cookie` crate's type, which stands for a `Set-Cookie` line.
+
+use std::time::{Duration, SystemTime};
+
+use ::cookie as theirs;
+use url::Url;
+
+use crate::cookie::flags::SameSite;
+use crate::cookie::owned::Cookie;
+use crate::cookie::refusal::{Blocked, Refusal};
+use crate::cookie::time::{Clock, Time};
+use crate::host::domain;
+use crate::host::public_suffix::SuffixList;
+use crate::rules::target::Target;
+use crate::rules::{path, store};
+
+const SAME_SITES: [(SameSite, theirs::SameSite); 3] = [
+    (SameSite::Strict, theirs::SameSite::Strict),
+    (SameSite::Lax, theirs::SameSite::Lax),
+    (SameSite::None, theirs::SameSite::None),
+];
+
+impl Cookie {
+    /// Converts a cookie of the `cookie` crate, for [`Jar::insert`](crate::Jar::insert).
+    ///
+    /// That type knows no host, so `url` says where the cookie is from. With no `Domain` it is
+    /// host-only at that URL's host. The URL also gives the default path and the partition.
+    /// `Max-Age` counts from now by the system's clock.
+    ///
+    /// ```
+    /// # use shortbread_core::Cookie;
+    /// let theirs = cookie::Cookie::parse("sid=42; Domain=example.com")?;
+    /// let ours = Cookie::from_cookie_crate(&theirs, &"https://www.example.com/".parse()?)?;
+    /// assert_eq!((ours.domain(), ours.host_only()), ("example.com", false));
+    /// assert_eq!(ours.to_cookie_crate()?.domain(), Some("example.com"));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
+    /// # Errors
+    /// If `url` cannot have cookies, or the cookie's `Domain` does not cover its host.
+    pub fn from_cookie_crate(cookie: &theirs::Cookie<'_>, url: &Url) -> Result<Cookie, Refusal> {
+        let page = Target::of_url(url).ok_or(Blocked::UnsupportedUrl)?;
+        let attribute = cookie.domain().filter(|domain| !domain.is_empty());
+        let domain =
+            domain::canonical(attribute.unwrap_or(page.host)).ok_or(Refusal::InvalidDomain)?;
+        if !domain::matches(page.host, &domain) {
+            return Err(Refusal::DomainMismatch { domain: domain.into_owned() });
+        }
+        // As in a `Set-Cookie` line, a host such as `localhost` may name itself and stays host-only.
+        let names_itself =
+            domain == page.host && page.registrable_domain(&SuffixList::Compiled).is_none();
+        let path = cookie.path().filter(|path| path.starts_with('/'));
+        let same_site = SAME_SITES.iter().find(|both| Some(both.1) == cookie.same_site());
+        let partitioned = cookie.partitioned() == Some(true);
+        let ours = Cookie::new(&domain, cookie.name(), cookie.value())
+            .with_host_only(attribute.is_none() || names_itself)
+            .with_path(path.unwrap_or_else(|| path::default_for(page.path)))
+            // That crate writes `Secure` for a partitioned cookie, whatever it reports.
+            .with_secure(cookie.secure() == Some(true) || partitioned)
+            .with_http_only(cookie.http_only() == Some(true))
+            .with_same_site(same_site.map(|both| both.0))
+            .with_expires(expiry(cookie).map(SystemTime::from));
+        Ok(if partitioned { ours.with_partition(url.origin().ascii_serialization()) } else { ours })
+    }
+
+    /// Converts to the `cookie` crate's type. A host-only cookie gets no `Domain`, so keep its
+    /// [`domain`](Self::domain) beside it.
+    ///
+    /// # Errors
+    /// If that type cannot hold the cookie: it is not UTF-8 or is `NonHttp`, or
+    /// [`to_set_cookie`](Self::to_set_cookie) would fail.
+    pub fn to_cookie_crate(&self) -> Result<theirs::Cookie<'static>, Refusal> {
+        store::check_one_pair(&self.name, &self.value)?;
+        let (Some(name), Some(value)) = (self.name_str(), self.value_str()) else {
+            return Err(Refusal::Inexpressible { part: "a name or value that is not UTF-8" });
+        };
+        if self.non_http() {
+            return Err(Refusal::Inexpressible { part: "NonHttp" });
+        }
+        let mut cookie = theirs::Cookie::new(name.to_owned(), value.to_owned());
+        if let Some(domain) = self.domain_attribute()? {
+            cookie.set_domain(domain);
+        }
+        cookie.set_path(self.path_attribute()?.to_owned());
+        cookie.set_secure(self.secure());
+        cookie.set_http_only(self.http_only());
+        cookie.set_partitioned(self.partition.is_some());
+        let same_site = SAME_SITES.iter().find(|both| Some(both.0) == self.same_site());
+        cookie.set_same_site(same_site.map(|both| both.1));
+        if let Some(expires) = self.expires {
+            // By way of `Time`, which holds it to the years that their type has.
+            let expires = SystemTime::from(Time::from(expires));
+            cookie.set_expires(theirs::time::OffsetDateTime::from(expires));
+        }
+        Ok(cookie)
+    }
+}
+
+/// `Max-Age` wins over `Expires`.
+fn expiry(cookie: &theirs::Cookie<'_>) -> Option<Time> {
+    let from_age = cookie.max_age().map(|age| match Duration::try_from(age) {
+        Ok(age) if !age.is_zero() => Clock::default().now().plus(age),
+        _ => Time::EARLIEST,
+    });
+    from_age.or_else(|| Some(Time::from_seconds(cookie.expires_datetime()?.unix_timestamp())))
+}

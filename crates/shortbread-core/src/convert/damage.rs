@@ -1,0 +1,137 @@
+//! What copying does to a name and a value. It is undone where that is certain, and otherwise the
+//! pair is refused: a cookie that is nearly right is a login that fails with no message.
+
+use std::borrow::Cow;
+use std::str;
+
+use super::pasted::Pair;
+use super::text_lines::contains;
+use crate::cookie::pasted::Guess;
+use crate::cookie::refusal::Refusal;
+
+const NAMELESS: &str = "it has no `=`, so it is a piece of something else";
+const BAD_NAME: &str = "its name has a space, a quote or a bracket; copy the header alone";
+const SHORTENED: &str = "an ellipsis stands for a part that was cut out, which may have held more \
+    cookies; use \"Copy as cURL\", or the raw view of the headers";
+const TYPOGRAPHIC: &str = "it has a typographic quote; copy it again, through a plain text editor";
+const INVISIBLE: &str = "it has an invisible or a replacement character; copy it again";
+const STRAY_QUOTE: &str = "a quote at one end has no partner; copy the header with both or neither";
+const BASE64: &str = "it is base64 and no pair; decode it, or join it to the line above";
+const DOCUMENT: &str = "its value is a whole document; load that by itself";
+
+/// Whether the reader knows how the text around a pair was quoted.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Quoting {
+    /// A browser wrote a command, so a quote or a backslash that is left is the cookie's own.
+    Known,
+    /// Someone selected the text.
+    Unknown,
+}
+
+/// A pair that can be trusted.
+#[allow(missing_debug_implementations, reason = "it holds a value")]
+pub struct Mended<'a> {
+    pub(crate) name: Cow<'a, [u8]>,
+    value: Cow<'a, [u8]>,
+    /// What was assumed in mending it.
+    pub guess: Option<Guess>,
+}
+
+impl Mended<'_> {
+    /// The name and the value.
+    pub fn pair(&self) -> Pair<'_> {
+        (&self.name, &self.value)
+    }
+}
+
+/// Checks a copied pair, and mends what can be mended.
+pub fn mend((name, value): Pair<'_>, quoting: Quoting) -> Result<Mended<'_>, Refusal> {
+    // A web page keeps the space after a semicolon from breaking.
+    let name = name.strip_prefix("\u{a0}".as_bytes()).unwrap_or(name);
+    if let Some(sign) = sign_of_damage((name, value), quoting) {
+        return Err(Refusal::Damaged { sign });
+    }
+    let mut pair = Mended { name: name.into(), value: value.into(), guess: None };
+    if quoting == Quoting::Unknown && has_only_escaped_quotes(value) {
+        let plain =
+            super::quotes::unescaped(value).ok_or(Refusal::Damaged { sign: STRAY_QUOTE })?;
+        (pair.value, pair.guess) = (plain.into(), Some(Guess::EscapedQuotes));
+    }
+    for text in [&mut pair.name, &mut pair.value] {
+        if let Some(meant) = str::from_utf8(text).ok().and_then(from_latin1) {
+            *text = meant.into_bytes().into();
+            pair.guess = (quoting == Quoting::Unknown).then_some(Guess::Latin1);
+        }
+    }
+    Ok(pair)
+}
+
+/// Browsers write each byte of a header as one Latin-1 character, so `ü` becomes `Ã¼`. This gives
+/// the text that those bytes spell, if they are UTF-8 and not just ASCII.
+pub fn from_latin1(text: &str) -> Option<String> {
+    if text.is_ascii() {
+        return None;
+    }
+    String::from_utf8(text.chars().map(u8::try_from).collect::<Result<_, _>>().ok()?).ok()
+}
+
+/// The name of a damaged pair, unless the name itself is damaged and so may hold a value.
+pub(crate) fn name_to_show((name, value): Pair<'_>) -> &[u8] {
+    if is_name(name) && !is_base64((name, value)) && !contains(name, "…") { name } else { b"" }
+}
+
+/// Whether this could be a cookie's name as servers write them.
+pub(super) fn is_name(name: &[u8]) -> bool {
+    let allowed = |byte: &u8| *byte > b' ' && !b"=;\"'`{}<>,\\".contains(byte);
+    !name.is_empty() && name.iter().all(allowed) && !contains(name, ":/")
+}
+
+fn sign_of_damage((name, value): Pair<'_>, quoting: Quoting) -> Option<&'static str> {
+    let has_any = |letters: &[&str]| {
+        [name, value]
+            .iter()
+            .any(|text| !text.is_ascii() && letters.iter().any(|it| contains(text, it)))
+    };
+    Some(match () {
+        // Three dots in the middle are part of some real values.
+        () if has_any(&["…"]) || (quoting == Quoting::Unknown && value.ends_with(b"...")) => {
+            SHORTENED
+        }
+        () if has_any(&["“", "”", "„", "‘", "’"]) => TYPOGRAPHIC,
+        () if has_any(&["\u{200b}", "\u{2060}", "\u{feff}", "\u{fffd}"]) => INVISIBLE,
+        () if name.is_empty() => NAMELESS,
+        () if !is_name(name) => BAD_NAME,
+        () if is_base64((name, value)) => BASE64,
+        () if is_document(value) => DOCUMENT,
+        () if quoting == Quoting::Unknown && has_stray_quote(value) => STRAY_QUOTE,
+        () => return None,
+    })
+}
+
+/// Base64's padding makes a name of the text, and a value of nothing or of a second `=`.
+fn is_base64((name, value): Pair<'_>) -> bool {
+    let padded_len = name.len() + 1 + value.len();
+    name.iter().all(|byte| byte.is_ascii_alphanumeric() || b"+/".contains(byte))
+        && (value == b"=" || (value.is_empty() && padded_len >= 40 && padded_len % 4 == 0))
+}
+
+/// A cookie may hold JSON of its own, but not a list of cookies or a web page.
+fn is_document(value: &[u8]) -> bool {
+    let lists_cookies = matches!(value, [b'[' | b'{', ..])
+        && ["\"name\"", "\"value\"", "\"domain\""].iter().all(|field| contains(value, field));
+    let starts = ["<!doctype", "<html", "<?xml", "curl ", "# netscape"];
+    lists_cookies || starts.iter().any(|start| super::text_lines::after(value, start).is_some())
+}
+
+fn has_stray_quote(value: &[u8]) -> bool {
+    b"\"'".iter().any(|quote| {
+        (value.first() == Some(quote) || value.last() == Some(quote))
+            && value.iter().filter(|&byte| byte == quote).count() % 2 == 1
+    })
+}
+
+/// A server that escapes the quotes in a value also puts plain ones around it.
+fn has_only_escaped_quotes(value: &[u8]) -> bool {
+    let mut quotes = (0..value.len()).filter(|&at| value[at] == b'"').peekable();
+    quotes.peek().is_some() && quotes.all(|at| value[..at].ends_with(b"\\"))
+}

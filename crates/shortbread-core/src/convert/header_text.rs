@@ -1,0 +1,286 @@
+//! The one reader of copied headers: `Cookie` and `Set-Cookie`, with or without their labels, quoted
+//! or wrapped, alone or among the other headers of a request or a response.
+
+use std::borrow::Cow;
+use std::iter;
+
+use super::damage::is_name;
+use super::pasted::{self, Pair};
+use super::quotes::{self, Literal};
+use super::text_lines::{self, after, contains};
+use crate::cookie::pasted::Guess;
+use crate::rules::date;
+
+/// Nothing wraps text at fewer columns than this.
+const MIN_WRAPPED_BYTES: usize = 40;
+
+/// What a line is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Kind {
+    /// A `Cookie` header.
+    Cookie,
+    /// A `Set-Cookie` header.
+    SetCookie,
+    /// Another header, a comment, or the first line of a request or a response.
+    OtherHeader,
+    /// None of those.
+    Unknown,
+}
+
+/// One header.
+#[allow(missing_debug_implementations, reason = "it holds values")]
+pub struct Line<'a> {
+    /// Where it starts, from 1.
+    pub number: usize,
+    /// What it is.
+    pub kind: Kind,
+    /// Its name as it is written, or nothing.
+    pub label: Vec<u8>,
+    /// Without its label and its quotes.
+    pub value: Cow<'a, [u8]>,
+    /// What was assumed in reading it.
+    pub guess: Option<Guess>,
+}
+
+/// Whether a file is such text.
+pub fn recognises(text: &[u8]) -> bool {
+    // A line of a web page or of a program can look like a pair.
+    let markup = text.trim_ascii_start().starts_with(b"<") && !text.starts_with(b"< ");
+    let mut lines = text_lines::content_lines(text).map(|line| read(line.text)).peekable();
+    let is_cookies = |line: &Line<'_>| matches!(line.kind, Kind::Cookie | Kind::SetCookie);
+    !markup
+        && !text.contains(&0)
+        && (lines.peek().is_some_and(is_cookies)
+            || lines.any(|line| is_cookies(&line) && !line.label.is_empty()))
+}
+
+/// The headers in `text`. Each is judged by the lines around it as well.
+pub fn lines(text: &[u8]) -> impl Iterator<Item = Line<'_>> {
+    let each_alone = || text_lines::content_lines(text).map(|line| read(line.text));
+    // Chrome's list of headers is copied with each name and each value on a line of its own.
+    let in_turns = each_alone().any(|line| line.is_label_alone());
+    let any_labelled = each_alone().any(|line| line.kind == Kind::Cookie && !line.label.is_empty());
+    let (mut announced, mut is_first_value) = (None, false);
+    let (mut after_headers, mut in_body, mut after_several_pairs) = (false, false, false);
+    unwrapped(text, in_turns).filter_map(move |(mut line, after_blank)| {
+        let is_blank = line.kind == Kind::OtherHeader && line.value.is_empty();
+        // A blank line ends the headers. A form in the body looks like cookies, and has passwords.
+        in_body |= after_headers && (after_blank || is_blank);
+        let has_cookies = matches!(line.kind, Kind::Cookie | Kind::SetCookie);
+        let is_labelled = has_cookies && !line.label.is_empty();
+        announced =
+            announced.filter(|_| !is_labelled && (is_first_value || (has_cookies && !in_body)));
+        line.kind = match (line.kind, announced) {
+            (kind, _) if is_labelled => kind,
+            (_, Some(kind)) => kind,
+            _ if in_turns && !(in_body && has_cookies) => Kind::OtherHeader,
+            (Kind::SetCookie, _) if in_body => Kind::Unknown,
+            (Kind::Cookie, _) if in_body || any_labelled => Kind::Unknown,
+            (kind, _) => kind,
+        };
+        if line.kind == Kind::Cookie && !is_labelled && after_several_pairs && !after_blank {
+            line.guess = line.guess.or(Some(Guess::NotWrapped));
+        }
+        after_several_pairs = line.kind == Kind::Cookie && line.value.contains(&b';');
+        is_first_value = line.is_label_alone();
+        announced = is_first_value.then_some(line.kind).or(announced);
+        in_body &= !is_labelled && announced.is_none();
+        after_headers |=
+            is_labelled || (line.kind == Kind::OtherHeader && !line.value.starts_with(b"#"));
+        (!is_first_value && !is_blank).then_some(line)
+    })
+}
+
+impl Line<'_> {
+    fn is_label_alone(&self) -> bool {
+        matches!(self.kind, Kind::Cookie | Kind::SetCookie) && self.value.is_empty()
+    }
+
+    fn into_owned(self) -> Line<'static> {
+        Line { value: self.value.into_owned().into(), ..self }
+    }
+}
+
+/// Reads each line together with those that it was wrapped onto, and says whether a blank line came
+/// before it.
+fn unwrapped(text: &[u8], in_turns: bool) -> impl Iterator<Item = (Line<'_>, bool)> {
+    let (mut lines, mut next_number) = (text_lines::lines(text).peekable(), 0);
+    iter::from_fn(move || {
+        let first = lines.next()?;
+        let (after_blank, mut last) = (first.number > next_number, first);
+        let (mut line, mut joined, mut splits_a_pair) = (read(first.text), Vec::new(), false);
+        let may_go_on = line.kind == Kind::Cookie && !line.is_label_alone();
+        while let Some(next) = lines.next_if(|next| {
+            may_go_on && next.number == last.number + 1 && goes_on(last.text, next.text, in_turns)
+        }) {
+            joined.extend_from_slice(last.text.trim_ascii());
+            splits_a_pair |= !joined.ends_with(b";") && !next.text.trim_ascii().starts_with(b";");
+            last = next;
+        }
+        if !joined.is_empty() {
+            line = read(&[&joined, last.text.trim_ascii()].concat()).into_owned();
+            line.guess = splits_a_pair.then_some(Guess::Wrapped).or(line.guess);
+        }
+        next_number = last.number + 1;
+        Some((Line { number: first.number, ..line }, after_blank))
+    })
+}
+
+/// Whether the break between two lines fell inside one `Cookie` header.
+fn goes_on(line: &[u8], next: &[u8], in_turns: bool) -> bool {
+    let (line, next) = (line.trim_ascii(), next.trim_ascii());
+    let end = line.rsplit(|&byte| byte == b';').next().unwrap_or_default();
+    let start = next.split(|&byte| byte == b';').next().unwrap_or_default();
+    let (has_several, next_has_several) = (end.len() < line.len(), start.len() < next.len());
+    let Line { kind, label, .. } = read(next);
+    if kind == Kind::OtherHeader || !label.is_empty() || (in_turns && !next_has_several) {
+        return false;
+    }
+    let padding = start.iter().rev().take_while(|&&byte| byte == b'=').count();
+    let is_piece = !start[..start.len() - padding].iter().any(|byte| b"= ".contains(byte))
+        && (padding != 1 || has_several);
+    let looks_wrapped = next_has_several || line.len() >= MIN_WRAPPED_BYTES.max(next.len());
+    match end {
+        [] => kind == Kind::Cookie,
+        _ if has_several && !end.contains(&b'=') => start.contains(&b'='),
+        _ => is_piece && looks_wrapped,
+    }
+}
+
+/// What one line is, taken by itself.
+fn read(text: &[u8]) -> Line<'_> {
+    let text = without_arrow(text.trim_ascii());
+    match quotes::literal(text) {
+        Some(Literal { before: [] | [b'-', ..], text: Cow::Borrowed(inner) }) => read_bare(inner),
+        Some(Literal { before: [] | [b'-', ..], text }) => read_bare(&text).into_owned(),
+        Some(Literal { before, text }) if holds_cookies(before, &text) => {
+            let line = read_bare(&text).into_owned();
+            let is_set = contains(&before.to_ascii_lowercase(), "set-cookie");
+            let (kind, label) =
+                if is_set { (Kind::SetCookie, "Set-Cookie") } else { (line.kind, "Cookie") };
+            Line { kind, label: label.into(), ..line }
+        }
+        _ => read_bare(text),
+    }
+}
+
+/// Whether a variable or a key holds a header. `cookie="a=1"` may be one cookie, but no cookie's
+/// value has a semicolon.
+fn holds_cookies(before: &[u8], text: &[u8]) -> bool {
+    let could_be_a_name = before.strip_suffix(b"=").is_some_and(is_name);
+    let says_cookie = contains(&before.to_ascii_lowercase(), "cookie")
+        && !(could_be_a_name && before.iter().any(u8::is_ascii_lowercase));
+    // As in `Cookie: a="b=c"`.
+    let inside_a_header = before.ends_with(b"=") && !read_bare(before).label.is_empty();
+    matches!(read_bare(text).kind, Kind::Cookie | Kind::SetCookie)
+        && !inside_a_header
+        && (says_cookie || (text.contains(&b';') && before.trim_ascii_end().ends_with(b"=")))
+}
+
+fn read_bare(text: &[u8]) -> Line<'_> {
+    let text = text.trim_ascii();
+    let line = |kind, label: &[u8], value, guess| Line {
+        number: 0,
+        kind,
+        label: label.to_vec(),
+        value: Cow::Borrowed(value),
+        guess,
+    };
+    // HTTP/2's own headers start with a colon.
+    let in_label = |byte: &&u8| byte.is_ascii_alphanumeric() || b"-_".contains(byte);
+    let colon = usize::from(text.starts_with(b":"));
+    let (label, rest) = text.split_at(colon + text[colon..].iter().take_while(in_label).count());
+    let named = [("cookie", Kind::Cookie), ("set-cookie", Kind::SetCookie)]
+        .into_iter()
+        .find_map(|(name, kind)| label.eq_ignore_ascii_case(name.as_bytes()).then_some(kind));
+    let first_pair = rest.split(|&byte| byte == b';').next().unwrap_or_default();
+    match (named, rest, rest.trim_ascii_start()) {
+        (Some(kind), _, [b':', value @ ..]) | (Some(kind), [] | [b'\t', ..], value) => {
+            line(kind, label, value.trim_ascii(), None)
+        }
+        // A name such as `user:id` has a colon too, but no space after it.
+        (_, [b':', b' ' | b'\t', ..], _) => line(Kind::OtherHeader, label, text, None),
+        (_, [b':', ..], _) if !first_pair.contains(&b'=') => {
+            line(Kind::OtherHeader, b"", text, None)
+        }
+        (_, [b'=', value @ ..], _) if is_variable(label) && starts_with_pair(value) => {
+            line(Kind::Cookie, b"Cookie", value, Some(Guess::Variable))
+        }
+        _ => line(unlabelled(text), b"", text, None),
+    }
+}
+
+fn is_variable(name: &[u8]) -> bool {
+    (name.ends_with(b"COOKIE") || name.ends_with(b"COOKIES"))
+        && !name.iter().any(u8::is_ascii_lowercase)
+}
+
+fn unlabelled(text: &[u8]) -> Kind {
+    // The first pair may be damaged, but a line with several words before it is prose or code.
+    let (first, rest) =
+        text.split_at(text.iter().position(|&byte| byte == b';').unwrap_or(text.len()));
+    let has_pairs = starts_with_pair(text)
+        || (first.iter().filter(|&&byte| byte == b' ').count() < 2
+            && rest.get(1..).is_some_and(starts_with_pair));
+    match () {
+        () if text.is_empty() || text.starts_with(b"#") => Kind::OtherHeader,
+        () if !starts_with_pair(text) && contains(text, "HTTP/") => Kind::OtherHeader,
+        () if !has_pairs => Kind::Unknown,
+        () if split_joined(text).any(has_attributes) => Kind::SetCookie,
+        () => Kind::Cookie,
+    }
+}
+
+/// Whether the text starts with `name=`, perhaps after a quote that a later line closes.
+fn starts_with_pair(text: &[u8]) -> bool {
+    let text = text.trim_ascii_start();
+    let text = text.strip_prefix(b"\"").or(text.strip_prefix(b"'")).unwrap_or(text);
+    text.iter().position(|&byte| byte == b'=').is_some_and(|equals| is_name(&text[..equals]))
+}
+
+/// Tells `a=1; Path=/` from `a=1; b=2`. One cookie among others may well be called `domain`.
+fn has_attributes(line: &[u8]) -> bool {
+    let among =
+        |names: &[&str], word: &[u8]| names.iter().any(|name| after(word, name) == Some(b""));
+    let is_telling = |(name, value): Pair<'_>| match name {
+        b"" => among(&["secure", "httponly", "partitioned"], value),
+        b"Path" => value.starts_with(b"/"),
+        _ if among(&["expires"], name) => date::parse(value).is_some(),
+        _ => among(&["max-age", "samesite"], name),
+    };
+    let is_attribute =
+        |(name, _): &Pair<'_>| among(&["domain", "path", "expires", "priority"], name);
+    let is_obsolete = |(name, _): &Pair<'_>| among(&["version", "comment", "port"], name);
+    let rest = || pasted::pairs(line).skip(1);
+    rest().any(is_telling)
+        || (rest().any(|pair| is_attribute(&pair))
+            && rest().all(|pair| is_attribute(&pair) || is_obsolete(&pair)))
+}
+
+/// Splits `Set-Cookie` lines that were joined with commas, as Safari and Python's requests join
+/// them: at each `, name=` that is not inside quotes. The comma in a date has no `=` after it.
+pub fn split_joined(text: &[u8]) -> impl Iterator<Item = &[u8]> {
+    let starts_with_a_name = |text: &[u8]| {
+        let end = text.iter().position(|byte| b"=; \"".contains(byte));
+        end.is_some_and(|end| end > 0 && text[end] == b'=')
+    };
+    let mut rest = Some(text);
+    iter::from_fn(move || {
+        let (text, mut quoted) = (rest?, false);
+        let comma = (0..text.len()).find(|&at| {
+            // A semicolon ends a value, even one with a stray quote.
+            quoted = (quoted != (text[at] == b'"')) && text[at] != b';';
+            !quoted && text[at..].strip_prefix(b", ").is_some_and(starts_with_a_name)
+        });
+        rest = comma.map(|at| &text[at + 2..]);
+        Some(&text[..comma.unwrap_or(text.len())])
+    })
+}
+
+/// `curl -v` marks what it sends and what it gets.
+fn without_arrow(line: &[u8]) -> &[u8] {
+    match line {
+        [b'<' | b'>', rest @ ..] => rest.trim_ascii_start(),
+        _ => line,
+    }
+}

@@ -1,0 +1,51 @@
+//! The pairs of a `Cookie` header that someone copied out of a browser. They have names and values
+//! and nothing else, so each cookie gets the attributes that send it back to where it was copied from.
+
+use std::collections::HashMap;
+
+use crate::cookie::owned::Cookie;
+use crate::cookie::prefix::Prefix;
+use crate::cookie::refusal::Refusal;
+use crate::rules::parse;
+
+/// A name and a value.
+pub type Pair<'a> = (&'a [u8], &'a [u8]);
+
+/// The pairs in a `Cookie` header's value. A line break separates them too.
+pub fn pairs(value: &[u8]) -> impl Iterator<Item = Pair<'_>> {
+    let pairs = value.split(|&byte| matches!(byte, b';' | b'\n'));
+    pairs.filter(|pair| !pair.trim_ascii().is_empty()).map(parse::split_pair)
+}
+
+/// Where pasted cookies go.
+#[derive(Clone, Copy)]
+pub(crate) struct Destination<'a> {
+    pub(crate) https: bool,
+    pub(crate) host: &'a str,
+    /// If the cookies are for every host of the site.
+    pub(crate) site: Option<&'a str>,
+}
+
+/// A cookie for each pair, still to be checked as any inserted cookie is.
+///
+/// Of two values for one name, a browser sends the more specific first, so that one stands.
+pub(crate) fn cookies<'a>(
+    pairs: impl IntoIterator<Item = Pair<'a>>,
+    to: Destination<'_>,
+) -> impl Iterator<Item = Result<Cookie, Refusal>> {
+    let mut first_values = HashMap::new();
+    pairs.into_iter().map(move |(name, value)| {
+        let first = *first_values.entry(name).or_insert(value);
+        if first == value { Ok(cookie(name, value, to)) } else { Err(Refusal::Repeated) }
+    })
+}
+
+fn cookie(name: &[u8], value: &[u8], to: Destination<'_>) -> Cookie {
+    let prefix = Prefix::of(name);
+    let site = to.site.filter(|_| !prefix.is_some_and(Prefix::needs_whole_host));
+    Cookie::new(site.unwrap_or(to.host), name, value)
+        .with_host_only(site.is_none())
+        .with_secure(to.https || prefix.is_some())
+        .with_http_only(prefix.is_some_and(Prefix::needs_http_only))
+        .with_provisional(true)
+}

@@ -1,0 +1,77 @@
+//! Text as a console, a script or a word processor quotes it.
+
+use std::borrow::Cow;
+use std::str;
+
+/// Each opening quote with its closing one. The first three have escapes.
+pub const QUOTES: [(&str, &str); 7] =
+    [("\"", "\""), ("'", "'"), ("`", "`"), ("“", "”"), ("‘", "’"), ("„", "“"), ("«", "»")];
+
+/// A line that ends with a quoted text, such as `'a=1'` or `let cookie = "a=1";`.
+pub(super) struct Literal<'a> {
+    /// Empty, an option such as `-H`, or a variable or a key with its `=` or `:`.
+    pub(super) before: &'a [u8],
+    pub(super) text: Cow<'a, [u8]>,
+}
+
+pub(super) fn literal(line: &[u8]) -> Option<Literal<'_>> {
+    let after = line.iter().rev().take_while(|byte| b";,\\ \t".contains(byte)).count();
+    let line = line[..line.len() - after].trim_ascii_start();
+    QUOTES.into_iter().find_map(|(open, close)| {
+        let (open, rest) = (open.as_bytes(), line.strip_suffix(close.as_bytes())?);
+        let (before, text) =
+            assigned(rest, open).or_else(|| Some((&[], rest.strip_prefix(open)?)))?;
+        // In a shell, single quotes keep their backslashes.
+        let in_shell = open == b"'" && (before.ends_with(b"=") || before.starts_with(b"-"));
+        let has_escapes = open.is_ascii() && !in_shell && text.contains(&b'\\');
+        let text = has_escapes.then(|| unescaped(text)).flatten().map_or(text.into(), Cow::Owned);
+        Some(Literal { before, text })
+    })
+}
+
+/// Splits `name = "text`, unless the text has a closing quote of its own, as `a="1"; b="2` has.
+fn assigned<'a>(line: &'a [u8], open: &[u8]) -> Option<(&'a [u8], &'a [u8])> {
+    let introduces = |before: &[u8]| {
+        matches!(
+            before.trim_ascii_end(),
+            [.., b'=' | b':'] | b"-b" | b"-H" | b"--cookie" | b"--header"
+        )
+    };
+    let at = (1..line.len()).find(|&at| line[at..].starts_with(open) && introduces(&line[..at]))?;
+    let (before, text) = (&line[..at], &line[at + open.len()..]);
+    let closes = |at: usize| text[at..].starts_with(open) && !text[..at].ends_with(b"\\");
+    let is_one_name = !before.trim_ascii_end()[1..].iter().rev().skip(1).any(|b| b"=;".contains(b));
+    (is_one_name && !(0..text.len()).any(closes)).then_some((before, text))
+}
+
+/// Undoes the escapes that JSON, JavaScript and Python share. `None` if a backslash starts none of
+/// them, so that the text cannot have been escaped.
+pub fn unescaped(mut text: &[u8]) -> Option<Vec<u8>> {
+    let mut plain = Vec::with_capacity(text.len());
+    loop {
+        text = match text {
+            [] => return Some(plain),
+            [b'\\', letter @ (b'u' | b'x'), rest @ ..] => {
+                let (digits, rest) = rest.split_at_checked(if *letter == b'u' { 4 } else { 2 })?;
+                let code = u32::from_str_radix(str::from_utf8(digits).ok()?, 16).ok()?;
+                plain.extend(char::from_u32(code)?.encode_utf8(&mut [0; 4]).bytes());
+                rest
+            }
+            [b'\\', letter, rest @ ..] => {
+                plain.push(match letter {
+                    b'\\' | b'"' | b'\'' | b'`' | b'/' | b'$' => *letter,
+                    b'n' => b'\n',
+                    b'r' => b'\r',
+                    b't' => b'\t',
+                    _ => return None,
+                });
+                rest
+            }
+            [b'\\'] => return None,
+            [byte, rest @ ..] => {
+                plain.push(*byte);
+                rest
+            }
+        };
+    }
+}

@@ -1,0 +1,58 @@
+//! Lines of text, as people save them.
+
+const UTF8_MARK: &[u8] = b"\xEF\xBB\xBF";
+
+/// Drops byte-order marks. Files that were joined end to end have one in the middle too.
+pub fn without_marks(mut text: &[u8]) -> &[u8] {
+    while let Some(rest) = text.strip_prefix(UTF8_MARK) {
+        text = rest;
+    }
+    text
+}
+
+/// A line without its ending.
+#[derive(Clone, Copy)]
+#[allow(missing_debug_implementations, reason = "it holds values")]
+pub struct Line<'a> {
+    /// From 1.
+    pub number: usize,
+    /// It is not trimmed.
+    pub text: &'a [u8],
+    /// False for a last line with no line ending, which may have been cut short.
+    pub ended: bool,
+}
+
+/// The lines that are not blank, ended by LF, CRLF or CR.
+pub fn lines(mut rest: &[u8]) -> impl Iterator<Item = Line<'_>> {
+    let all = (1..).map_while(move |number| {
+        if rest.is_empty() {
+            return None;
+        }
+        let end = rest.iter().position(|byte| matches!(byte, b'\n' | b'\r'));
+        let (text, ending) = rest.split_at(end.unwrap_or(rest.len()));
+        rest = match ending {
+            // CR CR LF is what a Windows program makes of CRLF in text mode.
+            [b'\r', b'\r', b'\n', rest @ ..] | [b'\r', b'\n', rest @ ..] | [_, rest @ ..] => rest,
+            [] => ending,
+        };
+        Some(Line { number, text: without_marks(text), ended: end.is_some() })
+    });
+    all.filter(|line| !line.text.trim_ascii().is_empty())
+}
+
+/// The lines that are neither blank nor `#` comments, trimmed.
+pub fn content_lines(text: &[u8]) -> impl Iterator<Item = Line<'_>> {
+    let trimmed = lines(text).map(|line| Line { text: line.text.trim_ascii(), ..line });
+    trimmed.filter(|line| !line.text.starts_with(b"#"))
+}
+
+/// What follows `prefix`, whatever its letter case.
+pub fn after<'a>(text: &'a [u8], prefix: &str) -> Option<&'a [u8]> {
+    let (start, rest) = text.split_at_checked(prefix.len())?;
+    start.eq_ignore_ascii_case(prefix.as_bytes()).then_some(rest)
+}
+
+/// Whether `part`, which is not empty, is anywhere in `text`.
+pub fn contains(text: &[u8], part: &str) -> bool {
+    text.windows(part.len()).any(|window| window == part.as_bytes())
+}

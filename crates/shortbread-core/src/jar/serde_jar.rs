@@ -1,0 +1,123 @@
+//! `Serialize` and `Deserialize` for a jar.
+
+use std::collections::HashMap;
+use std::time::SystemTime;
+
+use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
+
+use super::handle::Jar;
+use crate::convert::serde_cookie::{Entry, FORMAT, VERSION, version_for, without_content};
+use crate::cookie::flags::{Flags, SameSite};
+use crate::cookie::owned::Cookie;
+use crate::cookie::refusal::Refusal;
+use crate::cookie::time::Clock;
+use crate::host::public_suffix::SuffixList;
+use crate::rules::provisional;
+use crate::rules::settings::Limits;
+use crate::rules::store::Candidate;
+
+/// An insertion costs time in proportion to these, so input may not raise them without end.
+const MOST_PER_HOST: usize = 10_000;
+const MOST_PER_SITE: usize = 100_000;
+
+#[derive(Serialize, Deserialize)]
+struct Document<C> {
+    format: String,
+    version: u64,
+    cookies: Vec<C>,
+}
+
+/// Writes the jar's cookies as shortbread's JSON file has them. Its settings are not written.
+impl Serialize for Jar {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let cookies = self.cookies();
+        Document { format: FORMAT.into(), version: version_for(&cookies), cookies }
+            .serialize(serializer)
+    }
+}
+
+/// Makes a jar with the default settings, widened as far as its cookies need, up to 10,000 for one
+/// host and 100,000 for one site. Expired cookies are dropped, and so, with a warning through
+/// `tracing`, is one whose `Domain` has since become a public suffix. Any other that breaks a rule is
+/// an error, which never shows a value.
+impl<'de> Deserialize<'de> for Jar {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Jar, D::Error> {
+        let document = Document::deserialize(deserializer).map_err(without_content)?;
+        restore(document).map_err(de::Error::custom)
+    }
+}
+
+fn restore(Document { format, version, cookies }: Document<Entry<'_>>) -> Result<Jar, String> {
+    if format != FORMAT {
+        return Err(format!("a jar's format must be \"{FORMAT}\""));
+    } else if !(1..=VERSION).contains(&version) {
+        return Err(format!(
+            "the jar has format version {version}, and this shortbread reads 1 to {VERSION}"
+        ));
+    }
+    let cookies = (1..).zip(cookies).map(|(number, entry)| {
+        entry.into_cookie().map_err(|field| format!("cookie {number}: its {field} cannot be read"))
+    });
+    let (mut cookies, now) = (cookies.collect::<Result<Vec<_>, _>>()?, Clock::default().now());
+    let mut outlived =
+        provisional::outlived_in_saved(&cookies, &SuffixList::default(), now).into_iter();
+    let now = SystemTime::from(now);
+    cookies.retain(|it| outlived.next() == Some(false) && it.expires().is_none_or(|end| now < end));
+    let jar = wide_enough_for(&cookies, now)?;
+    for cookie in &cookies {
+        match jar.insert(cookie) {
+            Ok(()) | Err(Refusal::Expired) => {}
+            // It was sound when it was saved, under an earlier list.
+            Err(why @ Refusal::PublicSuffix { .. }) => {
+                tracing::warn!(%cookie, %why, "saved cookie dropped");
+            }
+            Err(why) => return Err(format!("the cookie {cookie} is refused: {why}")),
+        }
+    }
+    Ok(jar)
+}
+
+/// An empty jar that will neither refuse, shorten nor evict any of `cookies` for a setting's sake.
+fn wide_enough_for(cookies: &[Cookie], now: SystemTime) -> Result<Jar, String> {
+    let (mut limits, suffixes) = (Limits::default(), SuffixList::default());
+    let (mut hosts, mut sites, mut seen) = (HashMap::new(), HashMap::new(), HashMap::new());
+    let count = |counts: &mut HashMap<String, usize>, key: &str| {
+        *counts.entry(key.to_owned()).and_modify(|count| *count += 1).or_insert(1)
+    };
+    for cookie in cookies {
+        // `insert` will say what is wrong with it.
+        let Ok(stored) = Candidate::identity(cookie, &suffixes) else { continue };
+        let Candidate { domain, partition, flags, .. } = stored;
+        limits.per_host = limits.per_host.max(count(&mut hosts, &domain));
+        limits.per_site = limits.per_site.max(count(&mut sites, suffixes.site_of(&domain)));
+        limits.cookie_bytes = limits.cookie_bytes.max(cookie.name().len() + cookie.value().len());
+        let life = cookie.expires().and_then(|expires| expires.duration_since(now).ok());
+        limits.age = limits.age.max(life.unwrap_or_default());
+        let host_only = flags.contains(Flags::HOST_ONLY);
+        let identity = (cookie.name(), domain, host_only, cookie.path(), partition);
+        match seen.insert(identity, cookie) {
+            Some(earlier) if earlier.partition() == cookie.partition() => {
+                return Err(format!("the cookie {cookie} is listed twice; remove one"));
+            }
+            Some(cookie) => {
+                tracing::warn!(%cookie, "saved cookie dropped: two partitions are now one site")
+            }
+            None => {}
+        }
+        if limits.per_host > MOST_PER_HOST || limits.per_site > MOST_PER_SITE {
+            return Err(format!(
+                "{cookie} is past the limit of {MOST_PER_HOST} cookies for a host and \
+                 {MOST_PER_SITE} for a site; read a list of cookies, and insert them into your own jar"
+            ));
+        }
+    }
+    let insecure_none = |c: &Cookie| c.same_site() == Some(SameSite::None) && !c.secure();
+    Ok(Jar::builder()
+        .max_cookies(limits.total.max(cookies.len()))
+        .max_cookies_per_site(limits.per_site)
+        .max_cookies_per_host(limits.per_host)
+        .max_cookie_bytes(limits.cookie_bytes)
+        .max_age(limits.age)
+        .allow_insecure_same_site_none(cookies.iter().any(insecure_none))
+        .build())
+}

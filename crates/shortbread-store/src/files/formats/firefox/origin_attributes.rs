@@ -1,0 +1,42 @@
+//! How Firefox keeps cookies apart: `^userContextId=2&partitionKey=%28https%2Cexample.com%29`.
+
+use shortbread_core::Cookie;
+use shortbread_core::bridge::files as bridge;
+use url::form_urlencoded;
+
+use crate::files::report::Skip;
+use crate::files::rows;
+
+/// Gives the cookie its partition, or refuses it if it is of another account.
+pub(crate) fn apply(attributes: &str, mut cookie: Cookie) -> Result<Cookie, Skip> {
+    let unreadable = || Skip::Unreadable("originAttributes");
+    for (name, value) in form_urlencoded::parse(attributes.trim_start_matches('^').as_bytes()) {
+        cookie = match &*name {
+            "partitionKey" => {
+                let site = site(&value).ok_or_else(unreadable)?;
+                rows::in_partition(cookie, &site, value.ends_with(",f)"))
+            }
+            "firstPartyDomain" => under_first_party(&value, cookie),
+            "userContextId" | "privateBrowsingId" if value == "0" => cookie,
+            "userContextId" | "privateBrowsingId" | "geckoViewUserContextId" => {
+                return Err(Skip::Container);
+            }
+            _ => return Err(unreadable()),
+        };
+    }
+    Ok(cookie)
+}
+
+/// With first-party isolation every cookie is filed under a top-level site. Under its own site it
+/// is an ordinary cookie.
+pub(crate) fn under_first_party(first_party: &str, cookie: Cookie) -> Cookie {
+    let site = site(first_party).unwrap_or_else(|| format!("https://{first_party}"));
+    let partitioned = cookie.clone().with_partition(site);
+    if bridge::in_own_partition(&partitioned) { cookie } else { partitioned }
+}
+
+/// From `(https,example.com)`. A port, or `f` for a cross-site ancestor, may follow the host.
+fn site(key: &str) -> Option<String> {
+    let mut parts = key.strip_prefix('(')?.strip_suffix(')')?.split(',');
+    Some(format!("{}://{}", parts.next()?, parts.next()?))
+}

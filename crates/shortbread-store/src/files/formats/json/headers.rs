@@ -1,0 +1,92 @@
+//! A request's or a response's headers as JSON: a map, or a list of names and values such as
+//! Firefox's "Copy All" gives. The other headers hold secrets that must not become cookies.
+
+use shortbread_core::bridge::files::header_text::Kind;
+
+use crate::files::error::{FileError, FileErrorKind};
+use crate::files::formats::headers::read_lines;
+use crate::files::json_document::{self as json, Document};
+use crate::files::report::Position;
+use crate::files::rows::Rows;
+
+/// Headers that no cookie is named after.
+const TELLING: &str = "accept-encoding accept-language content-type user-agent";
+/// How the names of other common headers start.
+const COMMON: &str = ": accept authorization cache- connection content- date dnt host if- origin \
+    pragma priority referer sec- server upgrade- user-agent vary x-";
+
+type Header = (String, String);
+
+/// `None` if the document is not headers.
+pub(crate) fn find(document: &Document<'_>) -> Option<Vec<(Kind, String)>> {
+    let labelled = |document: &Document<'_>| {
+        let inner = Document::of(document.member("headers")?).ok()?;
+        listed(&inner).or_else(|| mapped(&inner).filter(|headers| are_headers(headers)))
+    };
+    // Firefox files them under a title, in the user's language.
+    let titled = document.members().iter().filter_map(|(_, json)| Document::of(json).ok());
+    let found = labelled(document)
+        .unwrap_or_else(|| titled.filter_map(|inner| labelled(&inner)).flatten().collect());
+    let unsure = found.is_empty();
+    let bare = || listed(document).or_else(|| mapped(document)).filter(|all| are_headers(all));
+    let headers = if unsure { bare()? } else { found };
+    let alone = headers.len() == 1;
+    let classed = headers.into_iter().map(|(name, value)| match kind(&name, &value, alone) {
+        // It may be a cookie after all, so it is reported.
+        Kind::OtherHeader if unsure && !is_common(&name) => (Kind::Unknown, value),
+        kind => (kind, value),
+    });
+    Some(classed.collect())
+}
+
+pub(crate) fn read(headers: &[(Kind, String)], rows: &mut Rows<'_>) -> Result<(), FileError> {
+    if !headers.iter().any(|(kind, _)| matches!(kind, Kind::Cookie | Kind::SetCookie)) {
+        let why =
+            "holds headers, but no Cookie or Set-Cookie; copy a request made after logging in";
+        return Err(FileError::because(FileErrorKind::NoCookies, why));
+    }
+    let lines = (1..).zip(headers).flat_map(|(number, (kind, value))| {
+        value.lines().map(move |line| (Position::Entry(number), *kind, line.as_bytes()))
+    });
+    read_lines(lines, rows)
+}
+
+/// A list whose entries have a name, a value and nothing else.
+fn listed(document: &Document<'_>) -> Option<Vec<Header>> {
+    let header = |(_, json)| {
+        let entry = Document::of(json).ok().filter(|entry| entry.members().len() == 2)?;
+        let text = |key| json::scalar(entry.member(key)?);
+        Some((text("name")?.trim().to_ascii_lowercase(), text("value")?))
+    };
+    document.entries().map(header).collect::<Option<Vec<_>>>().filter(|list| !list.is_empty())
+}
+
+fn mapped(document: &Document<'_>) -> Option<Vec<Header>> {
+    let header = |(name, json): &(String, &str)| {
+        let value = (!json::is_container(json)).then(|| json::scalar(json).unwrap_or_default())?;
+        Some((name.trim().to_ascii_lowercase(), value))
+    };
+    document.members().iter().map(header).collect()
+}
+
+fn are_headers(headers: &[Header]) -> bool {
+    headers.iter().any(|(name, value)| {
+        kind(name, value, headers.len() == 1) != Kind::OtherHeader
+            || TELLING.split(' ').any(|telling| name == telling)
+    })
+}
+
+fn kind(name: &str, value: &str, alone: bool) -> Kind {
+    match name {
+        _ if !value.contains('=') => Kind::OtherHeader,
+        "set-cookie" => Kind::SetCookie,
+        "cookie" => Kind::Cookie,
+        // Among others it is one cookie's name, but no cookie's value has a semicolon.
+        "cookies" if alone || value.contains(';') => Kind::Cookie,
+        _ => Kind::OtherHeader,
+    }
+}
+
+fn is_common(name: &str) -> bool {
+    COMMON.split(' ').any(|start| name.starts_with(start))
+}

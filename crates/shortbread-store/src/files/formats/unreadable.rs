@@ -1,0 +1,111 @@
+//! Files that people take for cookies, and that we do not read. Each is named, with what to bring
+//! in its place.
+
+use crate::files::error::{FileError, FileErrorKind};
+use crate::files::json_document as json;
+use crate::files::text::{self, contains};
+
+const EXPORT: &str = "use \"Copy as cURL\" in the browser's Network tab, or export cookies.txt or \
+    plain JSON with an extension";
+const ENCRYPTED: &str = "is an encrypted export; export the cookies again with no password, as \
+    cookies.txt or plain JSON";
+
+/// How a file starts, what it is, and what to do.
+const SIGNATURES: [(&[u8], &str, &str); 11] = [
+    (b"cook\0", "Safari's Cookies.binarycookies", EXPORT),
+    (b"bplist0", "a property list of macOS", EXPORT),
+    (b"mozLz40\0", "Firefox's session file", "load cookies.sqlite from the same profile"),
+    (b"PK\x03\x04", "a zip archive or an office document", "unpack it, or save it as plain text"),
+    (b"\x1f\x8b", "compressed with gzip", "unpack it first"),
+    (b"{\\rtf", "rich text (RTF)", "save it as plain text"),
+    (b"%PDF-", "a PDF", EXPORT),
+    (b"\x80\x02", "a Python pickle", "have Python write it as JSON, or with MozillaCookieJar"),
+    (b"\x80\x03", "a Python pickle", "have Python write it as JSON, or with MozillaCookieJar"),
+    (b"\x80\x04", "a Python pickle", "have Python write it as JSON, or with MozillaCookieJar"),
+    (b"\x80\x05", "a Python pickle", "have Python write it as JSON, or with MozillaCookieJar"),
+];
+/// How OpenSSL and CryptoJS start what they encrypt, and the same in base64.
+const SALTED: [&str; 2] = ["Salted__", "U2FsdGVkX1"];
+
+/// Keys that hold a whole export, and keys that stand beside those.
+const PAYLOADS: &str =
+    "blob cipher ciphertext content cookies ct data encrypted encrypteddata payload";
+const BESIDE_PAYLOADS: &str = "alg algorithm cryptotype date encoding format iter iterations iv kdf \
+    mac mode nonce s salt tag authtag timestamp type url v version";
+/// The keys of a server's reply to a request that failed.
+const IN_REPLIES: &str = "code detail error errorcode errordescription message msg ok path reason \
+    status statuscode success timestamp title type";
+
+/// Looks at the start of a file.
+pub(crate) fn check_signature(bytes: &[u8]) -> Result<(), FileError> {
+    match SIGNATURES.iter().find(|(start, ..)| bytes.starts_with(start)) {
+        Some((_, what, remedy)) => Err(not_read(what, remedy)),
+        None if SALTED.iter().any(|start| bytes.starts_with(start.as_bytes())) => Err(encrypted()),
+        None => Ok(()),
+    }
+}
+
+/// Chromium encrypts its values with a key in the system's keyring, which is not ours to open. A
+/// database holds its tables' definitions as text.
+pub(crate) fn check_database(database: &[u8]) -> Result<(), FileError> {
+    // Any site can put a word into Firefox's database, as a cookie.
+    if contains(database, "encrypted_value") && !contains(database, "TABLE moz_cookies") {
+        return Err(FileErrorKind::Encrypted.into());
+    }
+    Ok(())
+}
+
+/// Text that is all base64, on one line or many.
+pub(crate) fn check_text(text: &[u8]) -> Result<(), FileError> {
+    let mut lines = text::lines(text).map(|line| line.text.trim_ascii());
+    if lines.next().is_some_and(is_blob) && lines.all(is_base64) {
+        return Err(not_read("base64", "decode it first, or export the cookies as plain JSON"));
+    }
+    Ok(())
+}
+
+/// JSON that has the shape of a map of cookies, and is none.
+pub(crate) fn check_map(members: &[(String, &str)]) -> Result<(), FileError> {
+    let among = |words: &str, key: &str| {
+        let key = key.to_ascii_lowercase().replace(['_', '-'], "");
+        words.split(' ').any(|word| word == key)
+    };
+    let is_payload = |(key, json): &&(String, &str)| {
+        let value = json::scalar(json).unwrap_or_default();
+        among(PAYLOADS, key) && is_blob(value.as_bytes())
+    };
+    let (payloads, others): (Vec<_>, Vec<_>) = members.iter().partition(is_payload);
+    let beside =
+        others.iter().filter(|(key, _)| among(BESIDE_PAYLOADS, key) || among(PAYLOADS, key));
+    if !payloads.is_empty() && (others.is_empty() || 2 * beside.count() > others.len()) {
+        return Err(encrypted());
+    }
+    let complains = |(key, _): &(String, &str)| among("error message msg detail", key);
+    if members.iter().all(|(key, _)| among(IN_REPLIES, key)) && members.iter().any(complains) {
+        let why = "is not a cookie file, but a server's reply; export the cookies again";
+        return Err(FileError::because(FileErrorKind::NotACookieFile, why));
+    }
+    Ok(())
+}
+
+fn is_blob(text: &[u8]) -> bool {
+    text.len() >= 40 && is_base64(text)
+}
+
+fn is_base64(text: &[u8]) -> bool {
+    let padding = text.iter().rev().take(2).take_while(|&&byte| byte == b'=').count();
+    text[..text.len() - padding]
+        .iter()
+        .all(|byte| byte.is_ascii_alphanumeric() || b"+/-_".contains(byte))
+}
+
+fn encrypted() -> FileError {
+    FileError::because(FileErrorKind::Encrypted, ENCRYPTED)
+}
+
+fn not_read(what: &str, remedy: &str) -> FileError {
+    FileError::because(
+        FileErrorKind::NotACookieFile,
+        format!("is {what}, which is not read; {remedy}"),
+    )
+}

@@ -1,0 +1,105 @@
+//! The provisional mark and the cross-site ancestor, in each format.
+
+use serde_json::{Value, json};
+use shortbread::{Cookie, CookieFiles, Format, Jar, Loss};
+use shortbread_tests::{TestClock, fixture, marked_cookies, url};
+
+use crate::{empty_jar, load};
+
+fn marked_jar() -> Jar {
+    let jar = empty_jar();
+    marked_cookies().iter().for_each(|cookie| jar.insert(cookie).unwrap());
+    jar
+}
+
+#[test]
+fn our_json_has_version_2_only_for_a_marked_cookie() {
+    let (released, mut file) = (std::fs::read(fixture("version-2.json")).unwrap(), Vec::new());
+    marked_jar().save_to(&mut file, Format::Json).unwrap();
+    assert_eq!(String::from_utf8_lossy(&file), String::from_utf8_lossy(&released));
+    assert_eq!(load(&released).0.cookies(), marked_cookies());
+    assert_eq!(
+        serde_json::to_value(marked_jar()).unwrap(),
+        serde_json::from_slice::<Value>(&file).unwrap()
+    );
+}
+
+#[test]
+fn serde_keeps_both_and_writes_an_unmarked_cookie_as_version_1_did() {
+    for cookie in
+        marked_cookies().into_iter().flat_map(|it| [it.clone().with_provisional(true), it])
+    {
+        let copies: [Cookie; 2] = [
+            toml::from_str(&toml::to_string(&cookie).unwrap()).unwrap(),
+            postcard::from_bytes(&postcard::to_allocvec(&cookie).unwrap()).unwrap(),
+        ];
+        assert_eq!(copies, [cookie.clone(), cookie]);
+    }
+    let plain = vec![Cookie::new("a.test", "n", "v"); 2];
+    let version_1 =
+        [&[2], &b"\x01n\x01v\x06a.test\x01\x01/\0\0\0\0\0\0\0\0".repeat(2)[..]].concat();
+    assert_eq!(postcard::to_allocvec(&plain).unwrap(), version_1);
+    assert_eq!(postcard::from_bytes::<Vec<Cookie>>(&version_1).unwrap(), plain);
+}
+
+#[test]
+fn a_format_that_cannot_hold_one_says_so() {
+    let losses = |list: &[(Cookie, Loss)]| list.iter().map(|(_, loss)| *loss).collect::<Vec<_>>();
+    for format in [Format::Netscape, Format::CookieStore, Format::Playwright] {
+        let mut file = Vec::new();
+        let report = marked_jar().save_to(&mut file, format).unwrap();
+        assert!(losses(report.altered()).contains(&Loss::Provisional), "{report}");
+        let framed = load(file).0.cookies().iter().filter(|it| it.cross_site_ancestor()).count();
+        let expected =
+            if format == Format::Playwright { (1, vec![]) } else { (0, vec![Loss::Partition]) };
+        assert_eq!((framed, losses(report.left_out())), expected, "{format:?}");
+    }
+}
+
+#[test]
+fn other_tools_files_carry_the_cross_site_ancestor() {
+    for (site, stated, kept) in [
+        ("https://a.test", true, true),
+        ("https://a.test", false, false),
+        ("http://a.test", true, false),
+        ("https://b.test", true, false),
+    ] {
+        let (scheme, host) = site.split_once("://").unwrap();
+        let firefox =
+            format!("^partitionKey=%28{scheme}%2C{host}{}%29", if stated { "%2Cf" } else { "" });
+        let fields = [
+            json!({"partitionKey": site, "_crHasCrossSiteAncestor": stated}),
+            json!({"partitionKey": {"topLevelSite": site, "hasCrossSiteAncestor": stated}}),
+            json!({"originAttributes": firefox}),
+        ];
+        let files = fields.map(|mut row| {
+            let cookie = json!({"name": "p", "value": "1", "domain": "a.test", "secure": true});
+            row.as_object_mut().unwrap().extend(cookie.as_object().unwrap().clone());
+            json!([row]).to_string()
+        });
+        let table = format!(
+            "p\t1\ta.test\t/\tSession\t2\t\t✓\tNone\t{site}\t{}\tMedium",
+            if stated { "✓" } else { "" }
+        );
+        for file in files.into_iter().chain([table]) {
+            let cookie = load(&file).0.cookies().remove(0);
+            assert_eq!(
+                (cookie.partition(), cookie.cross_site_ancestor()),
+                (Some(site), kept),
+                "{file}"
+            );
+        }
+    }
+}
+
+#[test]
+fn a_saved_guess_does_not_outlive_the_cookie_that_hid_it() {
+    let (long_ago, page) = (TestClock::at(1_000_000_000), url("https://www.shop.test/"));
+    let (jar, mut file) = (long_ago.jar().build(), Vec::new());
+    assert_eq!(jar.paste_for_site(&page, "sid=old; lang=en").stored(), 2);
+    jar.set_cookie(&page, "sid=new; Max-Age=60").unwrap();
+    jar.save_to(&mut file, Format::Json).unwrap();
+    for later in [load(&file).0, serde_json::from_slice(&file).unwrap()] {
+        assert_eq!(later.cookie_header(&page).unwrap(), "lang=en");
+    }
+}
