@@ -5,18 +5,8 @@ use std::fs;
 use std::path::Path;
 
 /// From the bottom up.
-const FLOORS: [&str; 9] = [
-    "fast_bytes",
-    "keyed_hash",
-    "lock",
-    "cookie",
-    "host",
-    "rules",
-    "convert",
-    "memory",
-    "jar",
-    "bridge",
-];
+const FLOORS: [&str; 9] =
+    ["fast_bytes", "keyed_hash", "cookie", "host", "rules", "convert", "memory", "jar", "bridge"];
 
 /// Each module, as `floor::file`, with the modules that its code names.
 fn imports() -> BTreeMap<String, BTreeSet<String>> {

@@ -13,25 +13,20 @@
 
 #[cfg(feature = "blocking")]
 pub mod blocking;
-#[cfg(any(feature = "cookie-provider", feature = "cookie-provider-0-12"))]
-mod provider;
-#[cfg(feature = "wrapper")]
 mod wrapper;
 
-#[cfg(any(feature = "cookie-provider", feature = "cookie-provider-0-12"))]
-pub use provider::CookieProvider;
 /// The crate of the client and the error type that [`WithCookies`] gives.
-#[cfg(feature = "wrapper")]
 #[doc(no_inline)]
 pub use reqwest_middleware;
-#[cfg(feature = "wrapper")]
+#[cfg(any(feature = "cookie-provider", feature = "cookie-provider-0-12"))]
+pub use shortbread_provider::CookieProvider;
 pub use wrapper::{
-    client_error::ClientError,
     client_options::ClientOptions,
     redirect::{
         RedirectAction, RedirectAttempt, RedirectChain, RedirectRefused, Redirects,
         TooManyRedirects,
     },
     request_cookies::RequestCookies,
+    setup::ClientError,
     with_cookies::{Client, WithCookies},
 };

@@ -10,6 +10,22 @@ use url::Url;
 use crate::CookieOptions;
 use crate::log::Entry;
 
+/// What a layer does with every request.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Duties {
+    pub(crate) role: Role,
+    /// Only an origin, since a whole URL may hold a password.
+    pub(crate) base_url: Option<Arc<Url>>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum Role {
+    #[default]
+    SendAndStore,
+    SendOnly,
+    StoreOnly,
+}
+
 pub(crate) struct Exchange {
     /// Absolute. It is parsed as a URL only when that is needed, which is seldom.
     uri: Uri,
@@ -19,20 +35,35 @@ pub(crate) struct Exchange {
 
 impl Exchange {
     /// `None` if the request has no URL to match cookies against.
-    pub(crate) fn start<B>(request: &mut Request<B>) -> Option<Exchange> {
+    pub(crate) fn start<B>(request: &mut Request<B>, duties: &Duties) -> Option<Exchange> {
         let mut options = request.extensions().get::<CookieOptions>().cloned().unwrap_or_default();
-        let Some(uri) = absolute(request.uri(), options.base_url.as_deref()) else {
+        let base_url = options.base_url.as_deref().or(duties.base_url.as_deref());
+        let Some(uri) = absolute(request.uri(), base_url) else {
             tracing::warn!(
                 "the request's URI has no scheme or host, so it gets no cookies; \
-                 give them with CookieOptions::base_url"
+                 give them with CookieLayer::base_url or CookieOptions::base_url"
             );
             return None;
         };
         options.context = options.context.with_method(request.method());
         let log = options.log.take();
         let mut exchange = Exchange { uri, options, logged: None };
+        if duties.role == Role::StoreOnly {
+            exchange.options.send = false;
+            // The layer that sent the cookies has begun this hop's entry.
+            if let Some(logged) = request.extensions().get::<Entry>() {
+                exchange.logged = Some(logged.clone());
+                return Some(exchange);
+            }
+        }
         exchange.logged =
             log.and_then(|log| Some(log.start(request.method().clone(), exchange.url()?)));
+        if duties.role == Role::SendOnly {
+            exchange.options.store = false;
+            if let Some(logged) = &exchange.logged {
+                request.extensions_mut().insert(logged.clone());
+            }
+        }
         if exchange.options.send {
             exchange.note("the store was not read");
         } else {
@@ -89,7 +120,7 @@ impl Exchange {
         let (url, context) = (self.url_to_store(response), &self.options.context);
         if self.logged.is_some() {
             let report = url.map(|url| jar.receive_with_report(&url, response.headers(), context));
-            self.finish(report.unwrap_or_default(), response);
+            self.finish(report, response);
         } else if let Some(url) = url {
             jar.receive_in(&url, response.headers(), context);
         }
@@ -121,23 +152,37 @@ impl Exchange {
         Ok(())
     }
 
-    pub(crate) fn finish<B>(self, report: Report, response: &mut Response<B>) {
+    pub(crate) fn finish<B>(self, report: Option<Report>, response: &mut Response<B>) {
         let Some(logged) = &self.logged else { return };
-        logged.answered(response.status(), report);
+        logged.answered(response.status());
+        if let Some(report) = report {
+            logged.stored(report);
+        }
         response.extensions_mut().insert(logged.log.clone());
     }
 
     fn url_to_store<B>(&self, response: &Response<B>) -> Option<Url> {
+        let last_hop = last_hop(response);
         let counts = self.options.store && bridge::status_counts(response.status());
-        (counts && bridge::touches_cookies(response.headers())).then(|| self.url())?
+        if !counts || !bridge::touches_cookies(response.headers()) {
+            return None;
+        }
+        match last_hop {
+            None => self.url(),
+            Some(uri) => url_of(&absolute(uri, Some(&self.url()?))?),
+        }
     }
 
-    /// Built from the parts that the connector uses, so that cookies go to the host that is dialled.
     fn url(&self) -> Option<Url> {
-        let (uri, port) = (&self.uri, self.uri.port());
-        let (colon, port) = port.as_ref().map_or(("", ""), |port| (":", port.as_str()));
-        Url::parse(&[uri.scheme_str()?, "://", uri.host()?, colon, port, uri.path()].concat()).ok()
+        url_of(&self.uri)
     }
+}
+
+/// Built from the parts that the connector uses, so that cookies go to the host that is dialled.
+fn url_of(uri: &Uri) -> Option<Url> {
+    let port = uri.port();
+    let (colon, port) = port.as_ref().map_or(("", ""), |port| (":", port.as_str()));
+    Url::parse(&[uri.scheme_str()?, "://", uri.host()?, colon, port, uri.path()].concat()).ok()
 }
 
 fn absolute(uri: &Uri, base: Option<&Url>) -> Option<Uri> {
@@ -146,4 +191,23 @@ fn absolute(uri: &Uri, base: Option<&Url>) -> Option<Uri> {
     }
     let path = Some(uri.path()).filter(|path| path.starts_with('/')).unwrap_or("/");
     (base?.origin().ascii_serialization() + path).parse().ok()
+}
+
+/// Where `response` came from, if tower-http followed redirects inside this layer.
+#[cfg(feature = "tower-http")]
+fn last_hop<B>(response: &Response<B>) -> Option<&Uri> {
+    static WARNING: std::sync::Once = std::sync::Once::new();
+    let last_hop = response.extensions().get::<tower_http::follow_redirect::RequestUri>()?;
+    WARNING.call_once(|| {
+        tracing::warn!(
+            "CookieLayer is outside FollowRedirect, so it gives cookies to the first hop alone and \
+             takes them from the last alone; put it inside"
+        );
+    });
+    Some(&last_hop.0)
+}
+
+#[cfg(not(feature = "tower-http"))]
+fn last_hop<B>(_: &Response<B>) -> Option<&Uri> {
+    None
 }

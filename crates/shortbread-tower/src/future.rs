@@ -11,7 +11,7 @@ use shortbread_core::{AnyJar, Jar, Report};
 use tower_service::Service;
 
 use crate::BoxError;
-use crate::exchange::Exchange;
+use crate::exchange::{Duties, Exchange};
 
 const FINISHED: &str = "future polled after it was ready";
 
@@ -72,8 +72,13 @@ pin_project! {
 }
 
 impl<S: Service<Request<B>> + Clone, B> StoredResponseFuture<S, B> {
-    pub(crate) fn new(service: &mut S, default: &AnyJar, mut request: Request<B>) -> Self {
-        let Some(exchange) = Exchange::start(&mut request) else {
+    pub(crate) fn new(
+        service: &mut S,
+        default: &AnyJar,
+        duties: &Duties,
+        mut request: Request<B>,
+    ) -> Self {
+        let Some(exchange) = Exchange::start(&mut request, duties) else {
             return Self { state: State::Calling { inner: service.call(request) }, pending: None };
         };
         let jar = exchange.jar().unwrap_or(default).clone();
@@ -127,15 +132,15 @@ where
                         }
                     };
                     *this.pending = Some((exchange, jar));
-                    let Some(report) = storing else { break (Report::default(), response) };
+                    let Some(report) = storing else { break (None, response) };
                     State::Storing { report, response: Some(response) }
                 }
                 Step::Storing { report, response } => {
                     let stored = ready!(report.as_mut().poll(cx));
                     let mut response = response.take().expect(FINISHED);
                     let (exchange, _) = this.pending.as_ref().expect(FINISHED);
-                    let report = stored.or_else(|error| {
-                        exchange.store_failed(error, &mut response).map(|()| Report::default())
+                    let report = stored.map(Some).or_else(|error| {
+                        exchange.store_failed(error, &mut response).map(|()| None)
                     })?;
                     break (report, response);
                 }

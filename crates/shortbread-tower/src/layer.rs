@@ -1,3 +1,4 @@
+use std::sync::Arc;
 use std::task::{Context, Poll};
 
 use http::{Request, Response};
@@ -5,9 +6,10 @@ use shortbread_core::bridge::layer::{self as bridge, Kind};
 use shortbread_core::{AnyJar, CookieJar, Jar};
 use tower_layer::Layer;
 use tower_service::Service;
+use url::Url;
 
 use crate::BoxError;
-use crate::exchange::Exchange;
+use crate::exchange::{Duties, Exchange, Role};
 use crate::future::{ResponseFuture, StoredResponseFuture};
 
 const CANNOT_WAIT: &str = "a stored jar needs a layer that can wait and fail, so this request has \
@@ -26,6 +28,12 @@ const CANNOT_WAIT: &str = "a stored jar needs a layer that can wait and fail, so
 /// outside in: timeout, retry, redirects, concurrency limit, `CookieLayer`, client. Give tower-http's
 /// `FollowRedirect` the `FollowRedirectPolicy` that comes with the `tower-http` feature.
 ///
+/// Outside the redirects, the layer would take the last hop's cookies for the first hop's host. With
+/// that feature it notices tower-http 0.7's redirects, stores for the right host and warns once. It
+/// cannot notice a client that follows redirects by itself, as wreq does under its `.layer()`.
+///
+/// A response cache goes between two layers: see [`send_only`](Self::send_only).
+///
 /// # Many accounts
 ///
 /// Stack a layer for each on clones of one client, which share its connections. Or pick a jar for
@@ -40,12 +48,48 @@ const CANNOT_WAIT: &str = "a stored jar needs a layer that can wait and fail, so
 #[derive(Clone, Debug)]
 pub struct CookieLayer<J = Jar> {
     jar: J,
+    duties: Duties,
 }
 
 impl<J: CookieJar> CookieLayer<J> {
-    /// A layer that keeps its cookies in `jar`.
+    /// A layer that keeps its cookies in `jar`, which may be a reference. Each service that it makes
+    /// holds a handle of its own.
     pub fn new(jar: J) -> CookieLayer<J> {
-        CookieLayer { jar }
+        CookieLayer { jar, duties: Duties::default() }
+    }
+
+    /// Gives the scheme, host and port for each request whose URI lacks them, as under tonic or kube.
+    /// A request's own [`CookieOptions::base_url`](crate::CookieOptions::base_url) wins.
+    #[must_use]
+    pub fn base_url(mut self, url: &Url) -> Self {
+        self.duties.base_url = url.origin().ascii_serialization().parse().ok().map(Arc::new);
+        self
+    }
+
+    /// Puts cookies on requests, and ignores responses. It goes outside a response cache, with a
+    /// [`store_only`](Self::store_only) layer on the same jar inside. As in a browser, the cache
+    /// then sees `Cookie`, and a `Set-Cookie` that it replays changes nothing.
+    ///
+    /// ```
+    /// # use shortbread_core::Jar;
+    /// # use shortbread_tower::CookieLayer;
+    /// # let (jar, cache) = (Jar::new(), tower::layer::util::Identity::new());
+    /// let stack = tower::ServiceBuilder::new()
+    ///     .layer(CookieLayer::new(&jar).send_only())
+    ///     .layer(cache)
+    ///     .layer(CookieLayer::new(&jar).store_only());
+    /// ```
+    #[must_use]
+    pub fn send_only(mut self) -> Self {
+        self.duties.role = Role::SendOnly;
+        self
+    }
+
+    /// Takes cookies from responses, and adds none to requests. See [`send_only`](Self::send_only).
+    #[must_use]
+    pub fn store_only(mut self) -> Self {
+        self.duties.role = Role::StoreOnly;
+        self
     }
 }
 
@@ -53,7 +97,7 @@ impl<S, J: CookieJar> Layer<S> for CookieLayer<J> {
     type Service = CookieService<S, J::Held>;
 
     fn layer(&self, inner: S) -> Self::Service {
-        CookieService { inner, jar: J::Held::from(self.jar.clone()) }
+        CookieService { inner, jar: J::Held::from(self.jar.clone()), duties: self.duties.clone() }
     }
 }
 
@@ -62,6 +106,7 @@ impl<S, J: CookieJar> Layer<S> for CookieLayer<J> {
 pub struct CookieService<S, J = Jar> {
     inner: S,
     jar: J,
+    duties: Duties,
 }
 
 impl<S, J> CookieService<S, J> {
@@ -94,7 +139,7 @@ where
     }
 
     fn call(&mut self, mut request: Request<B>) -> Self::Future {
-        let pending = Exchange::start(&mut request).and_then(|exchange| {
+        let pending = Exchange::start(&mut request, &self.duties).and_then(|exchange| {
             let jar = match exchange.jar().map(bridge::kind) {
                 None => self.jar.clone(),
                 Some(Kind::Memory(jar)) => jar.clone(),
@@ -126,6 +171,6 @@ where
     }
 
     fn call(&mut self, request: Request<B>) -> Self::Future {
-        StoredResponseFuture::new(&mut self.inner, &self.jar, request)
+        StoredResponseFuture::new(&mut self.inner, &self.jar, &self.duties, request)
     }
 }

@@ -1,7 +1,9 @@
 use std::fmt;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::panic::{RefUnwindSafe, UnwindSafe};
+use std::sync::Arc;
 
 use http::{Method, StatusCode};
+use parking_lot::Mutex;
 use shortbread_core::{Explanation, Report};
 use url::Url;
 
@@ -21,22 +23,23 @@ impl CookieLog {
 
     /// The hops so far, in the order that they were sent.
     pub fn hops(&self) -> Vec<Hop> {
-        self.lock().clone()
+        self.0.lock().clone()
     }
 
     pub(crate) fn start(&self, method: Method, url: Url) -> Entry {
         let (explanation, report) = Default::default();
-        let mut hops = self.lock();
+        let mut hops = self.0.lock();
         hops.push(Hop { method, url, status: None, explanation, report, no_jar: None });
         Entry { log: self.clone(), index: hops.len() - 1 }
     }
-
-    fn lock(&self) -> MutexGuard<'_, Vec<Hop>> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
-    }
 }
 
+// Nothing that can panic runs under the lock.
+impl UnwindSafe for CookieLog {}
+impl RefUnwindSafe for CookieLog {}
+
 /// A hop that is still being written.
+#[derive(Clone)]
 pub(crate) struct Entry {
     pub(crate) log: CookieLog,
     index: usize,
@@ -44,17 +47,20 @@ pub(crate) struct Entry {
 
 impl Entry {
     pub(crate) fn not_sent(&self, why: &'static str) {
-        self.log.lock()[self.index].no_jar = Some(why);
+        self.log.0.lock()[self.index].no_jar = Some(why);
     }
 
     pub(crate) fn sent(&self, explanation: Explanation) {
-        let hop = &mut self.log.lock()[self.index];
+        let hop = &mut self.log.0.lock()[self.index];
         (hop.explanation, hop.no_jar) = (explanation, None);
     }
 
-    pub(crate) fn answered(&self, status: StatusCode, report: Report) {
-        let hop = &mut self.log.lock()[self.index];
-        (hop.status, hop.report) = (Some(status), report);
+    pub(crate) fn answered(&self, status: StatusCode) {
+        self.log.0.lock()[self.index].status = Some(status);
+    }
+
+    pub(crate) fn stored(&self, report: Report) {
+        self.log.0.lock()[self.index].report = report;
     }
 }
 

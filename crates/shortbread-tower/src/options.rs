@@ -77,8 +77,8 @@ impl CookieOptions {
     }
 
     /// Gives the scheme, host and port for a request whose URI lacks them, as on hyper's
-    /// connection-level API. The path is the request's. Without this, such a request passes
-    /// through untouched.
+    /// connection-level API. The path is the request's. Without this or
+    /// [`CookieLayer::base_url`](crate::CookieLayer::base_url), such a request passes through untouched.
     pub fn base_url(self, url: &Url) -> Self {
         CookieOptions { base_url: Some(Box::new(url.clone())), ..self }
     }

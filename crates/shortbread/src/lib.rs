@@ -156,7 +156,7 @@ pub use shortbread_core::{
     SettingError, StoreError, StoreErrorKind, Subscription, SuffixListError, Verdict, Withheld,
 };
 #[cfg(any(feature = "cookie-provider", feature = "cookie-provider-0-12"))]
-pub use shortbread_reqwest::CookieProvider;
+pub use shortbread_provider::CookieProvider;
 #[cfg(feature = "blocking")]
 pub use shortbread_reqwest::blocking;
 #[cfg(feature = "reqwest")]

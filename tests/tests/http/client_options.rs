@@ -143,7 +143,6 @@ async fn both_wrappers_refuse_a_client_that_would_leak() {
         let cases = [
             (reqwest_builder().cookie_store(true), ClientOptions::new(), "HasCookieStore"),
             (with_default("cookie"), ClientOptions::new(), "DefaultCookie"),
-            (reqwest_builder(), credential("cookie"), "DefaultCookie"),
             (with_default("authorization"), ClientOptions::new(), "DefaultCredential"),
             (with_default("x-api-key"), credential("x-api-key"), "DefaultCredential"),
         ];
@@ -152,4 +151,47 @@ async fn both_wrappers_refuse_a_client_that_would_leak() {
             assert!(format!("{error:?}").starts_with(expected), "{error:?}");
         }
     }
+}
+
+#[tokio::test]
+async fn a_users_whole_header_map_can_be_handed_over() {
+    let (home, away) = (Server::http().await, Server::http().await);
+    let given = [("cookie", "a=1; who=given"), ("accept", "text/html"), ("user-agent", "theirs")];
+    let options = ClientOptions::new().default_credentials(headers(&given));
+    for flavor in FLAVORS {
+        let jar = crate::jar_of("jar");
+        jar.set_cookie(&url("http://127.0.0.1/"), "b=2").unwrap();
+        let builder = reqwest_builder().user_agent("ours");
+        let client = flavor.wrap(builder, &jar, options.clone()).await.unwrap();
+        client.get(&home.redirect("302", &away.url("/", &[]))).await.unwrap();
+        let sent = |server: &Server| {
+            let seen = server.take().remove(0);
+            given.map(|(name, _)| seen.header(name))
+        };
+        assert_eq!(sent(&home), ["a=1; who=given; b=2", "text/html", "theirs"]);
+        assert_eq!(sent(&away), ["who=jar; b=2", "*/*", "ours"]);
+        assert_eq!(jar.len(), 2);
+    }
+}
+
+#[tokio::test]
+async fn a_stated_setting_wins_over_the_builders() {
+    let server = Server::http().await;
+    for flavor in FLAVORS {
+        let options = ClientOptions::new().referer(false);
+        let client = flavor.wrap(reqwest_builder(), Jar::new(), options).await.unwrap();
+        client.get(&server.redirect("302", "/")).await.unwrap();
+        assert_eq!(server.take_header("referer"), ["", ""]);
+    }
+    let options = ClientOptions::new().read_timeout(std::time::Duration::from_secs(5));
+    let wrap = |flavor: crate::clients::Flavor| {
+        flavor.wrap(reqwest_builder(), Jar::new(), options.clone())
+    };
+    let silent = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let client = wrap(FLAVORS[0]).await.unwrap();
+    tokio::time::pause();
+    let error = client.get(&format!("http://{}/", silent.local_addr().unwrap())).await.unwrap_err();
+    assert!(error.is_timeout(), "{error}");
+    let error = wrap(FLAVORS[1]).await.unwrap_err().to_string();
+    assert_eq!(error, "`ClientOptions::read_timeout` needs an async client");
 }

@@ -1,9 +1,11 @@
 //! The layer and the wrapper, over real sockets.
 
 mod advice;
+mod caches;
 mod client_options;
 mod clients;
 mod layer;
+mod misuse;
 mod recipes;
 mod redirects;
 mod request_options;

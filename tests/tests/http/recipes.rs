@@ -84,15 +84,57 @@ mod other_address {
     }
 }
 
+mod with_ureq {
+    use shortbread::{Jar, Url};
+    use ureq::http::{Request, Response};
+    use ureq::{Agent, Body};
+
+    type Error = Box<dyn std::error::Error>;
+
+    pub fn agent() -> Agent {
+        Agent::config_builder().max_redirects(0).http_status_as_error(false).build().into()
+    }
+
+    /// A GET, or with a `form` a POST.
+    pub fn fetch(
+        agent: &Agent,
+        jar: &Jar,
+        mut url: Url,
+        mut form: Option<&str>,
+    ) -> Result<Response<Body>, Error> {
+        for _ in 0..=10 {
+            let mut request = Request::builder().uri(url.as_str());
+            if let Some(cookies) = jar.cookie_header(&url) {
+                request = request.header("cookie", cookies);
+            }
+            let response = match form {
+                None => agent.run(request.body(())?)?,
+                Some(form) => {
+                    let kind = "application/x-www-form-urlencoded";
+                    agent.run(request.method("POST").header("content-type", kind).body(form)?)?
+                }
+            };
+            jar.receive(&url, response.headers());
+            match response.headers().get("location") {
+                Some(to) if response.status().is_redirection() => url = url.join(to.to_str()?)?,
+                _ => return Ok(response),
+            }
+            form = form.filter(|_| matches!(response.status().as_u16(), 307 | 308));
+        }
+        Err("too many redirects".into())
+    }
+}
+
 #[test]
 fn the_manual_has_these_very_recipes() {
     let source = include_str!("recipes.rs").replace("\n    ", "\n");
     let manual = include_str!("../../../docs/recipes.md");
     let recipes: Vec<_> =
         manual.split("```rust\n").skip(1).filter_map(|rest| rest.split("```").next()).collect();
-    assert_eq!(recipes.len(), 4);
+    assert_eq!(recipes.len(), 6);
     for recipe in recipes {
-        assert!(source.contains(&format!("{{\n{recipe}}}\n")), "{recipe}");
+        let is_wreqs = recipe == include_str!("../../wreq/src/lib.rs");
+        assert!(is_wreqs || source.contains(&format!("{{\n{recipe}}}\n")), "{recipe}");
     }
 }
 
@@ -161,4 +203,22 @@ async fn a_host_served_from_another_address() {
     let answer = [("status", "302"), ("set-cookie", "a=1; Domain=shop.test"), ("location", "/")];
     client.get(server.url_at("www.shop.test", "/", &answer)).send().await.unwrap();
     assert_eq!(server.take_header("cookie"), ["", "a=1"]);
+}
+
+#[tokio::test]
+async fn ureq_through_a_redirect_to_another_host() {
+    let (server, jar) = (Server::http().await, jar_of("me"));
+    let refusal = server.url_at("localhost", "/", &[("status", "403"), ("set-cookie", "there=1")]);
+    let answer = [("status", "303"), ("set-cookie", "here=1"), ("location", &refusal)];
+    let (login, shared) = (url(&server.url("/", &answer)), jar.clone());
+    let statuses = crate::clients::off_runtime(move || {
+        let agent = with_ureq::agent();
+        let post = || with_ureq::fetch(&agent, &shared, login.clone(), Some("user=me"));
+        [post(), post()].map(|response| response.unwrap().status())
+    });
+    assert_eq!(statuses.await, [403; 2]);
+    let seen = server.take();
+    let seen: Vec<_> =
+        seen.iter().map(|it| format!("{} {}", it.method, it.header("cookie"))).collect();
+    assert_eq!(seen, ["POST who=me", "GET ", "POST who=me; here=1", "GET there=1"]);
 }

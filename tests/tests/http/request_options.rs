@@ -118,3 +118,27 @@ async fn the_blocking_wrapper_has_the_options_and_reqwests_methods() {
     );
     assert_eq!((bob.len(), log.hops().len()), (2, 1));
 }
+
+#[tokio::test]
+async fn a_frame_counts_in_the_layer_and_both_wrappers() {
+    let (server, jar) = (Server::http().await, jar_of("anyone"));
+    let target = server.url("/", &[]);
+    let (top, ad) = (shortbread_tests::url(&target), shortbread_tests::url("http://ads.test/"));
+    jar.set_cookie(&top, "sid=1; SameSite=Strict").unwrap();
+    let direct = shortbread::Context::subresource(&top);
+    for (context, has_sid) in [(direct.clone(), true), (direct.in_frame(&ad), false)] {
+        let layer = tower::Layer::layer(&shortbread::CookieLayer::new(&jar), crate::hyper_client());
+        let request = crate::get_with(&target, CookieOptions::new().context(context.clone()));
+        tower::ServiceExt::oneshot(layer, request).await.unwrap();
+        let client = reqwest_builder().with_cookies(&jar).unwrap();
+        client.get(&target).cookie_context(context.clone()).send().await.unwrap();
+        let (jar, target) = (jar.clone(), target.clone());
+        off_runtime(move || {
+            let builder = reqwest::blocking::ClientBuilder::from(reqwest_builder());
+            builder.with_cookies(jar).unwrap().get(target).cookie_context(context).send().unwrap();
+        })
+        .await;
+        let sent = server.take_header("cookie");
+        assert_eq!(Vec::from_iter(sent.iter().map(|it| it.contains("sid=1"))), [has_sid; 3]);
+    }
+}

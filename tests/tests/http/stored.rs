@@ -15,17 +15,19 @@ use crate::clients::{find, off_runtime};
 use crate::{get_with, hyper_client, reqwest_builder};
 
 /// A jar in SQLite, and another connection to its database.
-async fn stored_jar(folder: &TempDir) -> (StoredJar, rusqlite::Connection) {
+pub async fn stored_jar(folder: &TempDir) -> (StoredJar, rusqlite::Connection) {
     let path = folder.path().join("cookies.db");
     let address = format!("sqlite:{}", path.display());
     let store = Store::builder().timeout(Duration::from_secs(2)).open(&address).await.unwrap();
     (store.jar("default"), rusqlite::Connection::open(path).unwrap())
 }
 
-fn refuse_writes(database: &rusqlite::Connection) {
-    let trigger =
-        "CREATE TRIGGER full BEFORE INSERT ON sites BEGIN SELECT RAISE(FAIL, 'full'); END";
-    database.execute_batch(trigger).unwrap();
+pub fn refuse_writes(database: &rusqlite::Connection) {
+    for write in ["INSERT", "UPDATE"] {
+        let refusal =
+            format!("no_{write} BEFORE {write} ON sites BEGIN SELECT RAISE(FAIL, 'full'); END");
+        database.execute_batch(&format!("CREATE TRIGGER {refusal}")).unwrap();
+    }
 }
 
 #[tokio::test]

@@ -212,3 +212,19 @@ fn a_wildcard_with_no_dot_clears_nothing() {
     jar.insert(&Cookie::new("a.test", "a", "1")).unwrap();
     assert_eq!([jar.clear_domain("*a.test"), jar.clear_domain("*.a.test")], [0, 1]);
 }
+
+#[test]
+fn a_duplicate_is_a_jar_of_its_own_and_retain_keeps_what_it_is_told() {
+    for sites in [1, 100] {
+        let jar = Jar::builder().deny_domain("denied.test").try_build().unwrap();
+        for (site, name) in (0..sites).flat_map(|site| [(site, "keep"), (site, "drop")]) {
+            jar.set_cookie(&url(&format!("https://{site}.test/")), format!("{name}=1")).unwrap();
+        }
+        let (copy, before) = (jar.duplicate(), jar.cookies());
+        // The closure may use the jar.
+        assert_eq!(jar.retain(|cookie| cookie.name() == b"keep" && !jar.is_empty()), sites);
+        assert_eq!((sent(&jar, "https://0.test/"), copy.cookies()), ("keep=1".into(), before));
+        assert!(copy.set_cookie(&url("https://denied.test/"), "a=1").is_err());
+        assert_eq!((copy.clear(), jar.len()), (sites * 2, sites));
+    }
+}

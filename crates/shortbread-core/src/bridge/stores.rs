@@ -83,11 +83,6 @@ pub fn replica_of<'a>(like: &Jar, cookies: &'a [Cookie]) -> (Jar, Vec<(&'a Cooki
     (Jar::from_parts(like.0.settings.clone(), lax.0.table.duplicate()), refused)
 }
 
-/// A replica that can change without affecting `replica`.
-pub fn fork(replica: &Jar) -> Jar {
-    Jar::from_parts(replica.0.settings.clone(), replica.0.table.duplicate())
-}
-
 /// Tells `jar`'s listeners of changes that were made elsewhere.
 pub fn notify(jar: &Jar, changes: &[Change]) {
     jar.0.listeners.notify(changes);

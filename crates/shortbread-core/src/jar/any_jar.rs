@@ -46,7 +46,8 @@ impl fmt::Debug for AnyJar {
     }
 }
 
-/// What goes wherever a jar goes: [`Jar`], `StoredJar` and [`AnyJar`]. It is sealed.
+/// What goes wherever a jar goes: [`Jar`], `StoredJar` and [`AnyJar`], or a reference to one. It
+/// is sealed.
 pub trait CookieJar: Sealed + Clone + Into<AnyJar> {
     /// What a service holds: a [`Jar`] if it cannot fail, or else an [`AnyJar`].
     type Held: From<Self>;
@@ -83,4 +84,20 @@ impl Sealed for AnyJar {}
 
 impl CookieJar for AnyJar {
     type Held = AnyJar;
+}
+
+impl<J: Sealed> Sealed for &J {}
+
+impl<'a, J: CookieJar> CookieJar for &'a J
+where
+    J::Held: From<&'a J>,
+{
+    type Held = J::Held;
+}
+
+impl From<&Jar> for Jar {
+    /// Another handle to the same jar, as `clone` gives.
+    fn from(jar: &Jar) -> Jar {
+        jar.clone()
+    }
 }

@@ -105,6 +105,40 @@ impl Jar {
         self.clear_where(|cookie| cookie.expires() == Time::NEVER)
     }
 
+    /// Removes each cookie for which `keep` says false, and counts them.
+    ///
+    /// `keep` is shown a [copy](Self::cookies), with no lock held, so it may use the jar. A cookie that
+    /// is set again meanwhile is removed all the same.
+    ///
+    /// ```
+    /// # use shortbread_core::Jar;
+    /// let (jar, url) = (Jar::new(), "https://example.com/".parse()?);
+    /// jar.set_cookie(&url, "sid=42")?;
+    /// jar.set_cookie(&url, "_ga=1")?;
+    /// assert_eq!(jar.retain(|cookie| !cookie.name().starts_with(b"_ga")), 1);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn retain(&self, mut keep: impl FnMut(&Cookie) -> bool) -> usize {
+        self.cookies().iter().filter(|cookie| !keep(cookie) && self.remove(cookie)).count()
+    }
+
+    /// A separate jar with the same settings and cookies, and no listeners. `clone` gives another
+    /// handle to the same jar.
+    ///
+    /// ```
+    /// # use shortbread_core::Jar;
+    /// let jar = Jar::new();
+    /// jar.set_cookie(&"https://example.com/".parse()?, "sid=42")?;
+    /// let copy = jar.duplicate();
+    /// jar.clear();
+    /// assert_eq!(copy.len(), 1);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    #[must_use]
+    pub fn duplicate(&self) -> Jar {
+        Jar::from_parts(self.0.settings.clone(), self.0.table.duplicate())
+    }
+
     /// `copied_from` is the URL of the request that a pasted pair was copied from.
     pub(crate) fn insert_in(
         &self,

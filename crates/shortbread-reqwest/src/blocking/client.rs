@@ -9,18 +9,18 @@ use shortbread_core::AnyJar;
 
 use super::request::{Request, RequestBuilder};
 use super::sender::Sender;
-use crate::wrapper::client_error::ClientError;
 use crate::wrapper::client_options::ClientOptions;
-use crate::wrapper::client_settings::{ClientSettings, Policy};
+use crate::wrapper::client_settings::ClientSettings;
 use crate::wrapper::redirect::Redirects;
-use crate::wrapper::setup::Setup;
+use crate::wrapper::setup::{ClientError, Setup};
 
 /// Gives a [`reqwest::blocking::ClientBuilder`] a cookie jar, as [`crate::WithCookies`] does an
 /// async one. It is sealed.
 ///
 /// It takes a builder, because a built blocking client does not show whether it follows redirects.
-/// The builder's `timeout` cannot be read either, so it starts afresh on each hop. To limit a whole
-/// chain, use [`ClientOptions::timeout`] or a request's own.
+/// The builder's `timeout` starts afresh on each hop, and as in reqwest on each read of the body.
+/// Keep it for downloads. [`ClientOptions::timeout`] and a request's own are a deadline for the chain
+/// and the whole body, so they cut off a download that is slow but steady.
 pub trait WithCookies: sealed::Sealed + Sized {
     /// Wraps the client. It keeps its redirect policy: the default, `Policy::limited` or
     /// `Policy::none`.
@@ -62,9 +62,16 @@ impl WithCookies for ClientBuilder {
         jar: impl Into<AnyJar>,
         options: ClientOptions,
     ) -> Result<Client, ClientError> {
-        let policy = Policy::of(&self);
+        if options.cache.is_some() {
+            return Err(ClientError::AsyncOnly { option: "cache" });
+        } else if options.read_timeout.is_some() {
+            return Err(ClientError::AsyncOnly { option: "read_timeout" });
+        }
+        let given = ClientSettings::of(&self);
         let builder = self.redirect(redirect::Policy::none());
-        let setup = Setup::new(jar.into(), options, policy, ClientSettings::of(&builder)?)?;
+        let mut settings = ClientSettings::of(&builder);
+        settings.is_blocking = true;
+        let setup = Setup::new(jar.into(), options, Some(given), settings)?;
         Ok(Client(Arc::new(Sender { setup, client: builder.build().map_err(ClientError::Build)? })))
     }
 }

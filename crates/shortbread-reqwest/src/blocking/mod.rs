@@ -1,5 +1,5 @@
-//! The wrapper for `reqwest::blocking`. It does all that the async one does, and your program needs
-//! no runtime.
+//! The wrapper for `reqwest::blocking`. It does all that the async one does but for middleware,
+//! and your program needs no runtime.
 //!
 //! ```no_run
 //! # use shortbread_core::Jar;

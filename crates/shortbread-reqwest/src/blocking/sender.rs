@@ -9,7 +9,7 @@ use shortbread_tower::CookieOptions;
 
 use super::wait::wait;
 use crate::wrapper::chain::Chain;
-use crate::wrapper::hop::{self, Transport};
+use crate::wrapper::hop::Transport;
 use crate::wrapper::setup::Setup;
 
 pub(super) struct Sender {
@@ -28,7 +28,7 @@ impl Sender {
             let mut chain = Chain::start(&self.setup, &mut request, options);
             loop {
                 chain.before_hop(&mut request);
-                let sent = hop::send(&chain, request, &self.client).await;
+                let sent = chain.send(request, &self.client).await;
                 match chain.after_hop(sent)? {
                     ControlFlow::Break(response) => return Ok(response),
                     ControlFlow::Continue(redirected) => request = redirected,
@@ -45,7 +45,7 @@ impl Transport for &Client {
     type Response = Response;
     type Sending = Ready<Result<Response>>;
 
-    fn send(self, request: Request) -> Self::Sending {
+    fn send(self, request: Request, _: http::Extensions) -> Self::Sending {
         ready(self.execute(request).map_err(Into::into))
     }
 }

@@ -1,14 +1,14 @@
-//! Every decision about one request and its redirects. It sends nothing itself, so the async and the
-//! blocking wrapper share it:
+//! Every decision about one request and its redirects. It is given what sends them, so the
+//! async and the blocking wrapper share it:
 //!
 //! ```text
-//! start, then over and over: before_hop, send the request, after_hop
+//! start, then over and over: before_hop, send, after_hop
 //! ```
 
 use std::mem::take;
 use std::ops::ControlFlow;
 
-use http::StatusCode;
+use http::{Extensions, StatusCode};
 use reqwest_middleware::Error;
 use shortbread_core::StoreError;
 use shortbread_core::bridge::layer as bridge;
@@ -16,16 +16,18 @@ use shortbread_tower::CookieOptions;
 use tokio::time::Instant;
 use url::Url;
 
-use super::failure;
+use super::hop::{self, Transport};
 use super::message::{Request, Response};
-use super::redirect::{BoxError, RedirectAttempt, RedirectChain};
+use super::redirect::{
+    BoxError, RedirectAttempt, RedirectChain, RedirectRefused, TooManyRedirects,
+};
 use super::replay::{Replay, add_missing, set_referer};
 use super::setup::Setup;
 
 pub(crate) struct Chain<'a, Req, Res> {
     setup: &'a Setup,
-    pub(super) options: Option<CookieOptions>,
-    pub(super) deadline: Option<Instant>,
+    options: Option<CookieOptions>,
+    deadline: Option<Instant>,
     /// The URLs that redirected, and the status of each.
     urls: Vec<Url>,
     statuses: Vec<StatusCode>,
@@ -56,8 +58,20 @@ impl<'a, Req: Request, Res: Response> Chain<'a, Req, Res> {
         }
     }
 
-    pub(super) fn setup(&self) -> &'a Setup {
-        self.setup
+    pub(crate) fn send<T: Transport<Request = Req, Response = Res>>(
+        &self,
+        request: Req,
+        transport: T,
+    ) -> impl Future<Output = Result<Res, BoxError>> + use<T, Req, Res> {
+        let mut for_layer = Extensions::new();
+        if let Some(options) = &self.options {
+            for_layer.insert(options.clone());
+        }
+        hop::send(&self.setup.layer, for_layer, self.deadline, request, transport)
+    }
+
+    pub(super) fn keeps_response(&self) -> bool {
+        self.options.as_ref().is_some_and(CookieOptions::__keeps_response)
     }
 
     /// The URL that the caller asked for, once it has redirected.
@@ -82,7 +96,7 @@ impl<'a, Req: Request, Res: Response> Chain<'a, Req, Res> {
             Ok(response) => response,
             Err(error) => return self.recover(error).map(ControlFlow::Break),
         };
-        let keeps_response = self.options.as_ref().is_some_and(CookieOptions::__keeps_response);
+        let keeps_response = self.keeps_response();
         let store_failed = keeps_response && response.extensions().get::<StoreError>().is_some();
         let replay = self.replay.take().filter(|_| !store_failed);
         let redirect =
@@ -102,10 +116,10 @@ impl<'a, Req: Request, Res: Response> Chain<'a, Req, Res> {
     fn may_follow(&mut self, status: StatusCode, url: &Url) -> Result<bool, Error> {
         let attempt = RedirectAttempt { status, url, previous: &self.urls };
         let verdict = self.setup.rule.as_ref().map_or(Ok(true), |rule| rule(attempt).0);
-        let follow = verdict.map_err(|why| failure::redirect_refused(url.clone(), why))?;
+        let follow = verdict.map_err(|why| redirect_refused(url.clone(), why))?;
         match self.urls.last().zip(self.setup.limit) {
             Some((last, limit)) if follow && self.urls.len() > limit => {
-                Err(failure::too_many_redirects(limit, last.clone()))
+                Err(too_many_redirects(limit, last.clone()))
             }
             _ => Ok(follow),
         }
@@ -120,14 +134,12 @@ impl<'a, Req: Request, Res: Response> Chain<'a, Req, Res> {
         response
     }
 
-    /// Gives a boxed error from the layer its type back, and makes it tell of the whole chain.
+    /// Makes an error from one hop tell of the whole chain.
     fn recover(&mut self, error: BoxError) -> Result<Res, Error> {
         let error = match error.downcast::<StoreError>() {
             Ok(error) => return self.recover_from_store(*error),
-            Err(error) => error.downcast::<Error>(),
+            Err(error) => hop::unboxed(error),
         };
-        let error =
-            error.map_or_else(|other| Error::middleware(std::io::Error::other(other)), |e| *e);
         let (Some(first), Some(url)) = (self.urls.first(), self.replay.as_mut().map(Replay::url))
         else {
             return Err(error);
@@ -135,7 +147,7 @@ impl<'a, Req: Request, Res: Response> Chain<'a, Req, Res> {
         match error.is_builder() {
             // This is how `https_only` shows, and as it stands it would say that nothing was sent.
             true if url.scheme() == "http" => {
-                Err(failure::redirect_refused(url.clone(), "`https_only` forbids that".into()))
+                Err(redirect_refused(url.clone(), "`https_only` forbids that".into()))
             }
             // As in reqwest this names the target, which programs use to catch a `myapp://` callback.
             true => Err(error),
@@ -150,10 +162,28 @@ impl<'a, Req: Request, Res: Response> Chain<'a, Req, Res> {
             error = bridge::after_response(error);
         }
         let Some(mut response) = self.last_redirect.take() else {
-            return Err(failure::store_failed(error));
+            return Err(store_failed(error));
         };
         self.statuses.pop();
         response.extensions().insert(error);
         Ok(self.finish(response))
     }
+}
+
+fn too_many_redirects(limit: usize, url: Url) -> Error {
+    as_source("too many redirects".into(), TooManyRedirects { limit, url })
+}
+
+fn redirect_refused(url: Url, reason: BoxError) -> Error {
+    as_source("a redirect was refused".into(), RedirectRefused { url, reason })
+}
+
+fn store_failed(error: StoreError) -> Error {
+    as_source(error.to_string(), error)
+}
+
+/// Middleware that wraps an error hides its outermost layer from a walk through the sources. So
+/// that layer is only a headline. A direct downcast sees through it.
+fn as_source(headline: String, error: impl std::error::Error + Send + Sync + 'static) -> Error {
+    Error::Middleware(anyhow::Error::new(error).context(headline))
 }

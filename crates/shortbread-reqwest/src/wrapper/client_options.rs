@@ -3,6 +3,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use http::HeaderMap;
+use reqwest_middleware::Middleware;
 
 use super::redirect::{RedirectAction, RedirectAttempt, Redirects};
 
@@ -32,6 +33,9 @@ pub struct ClientOptions {
     pub(super) rule: Option<Rule>,
     pub(super) credentials: HeaderMap,
     pub(super) timeout: Option<Duration>,
+    pub(crate) read_timeout: Option<Duration>,
+    pub(super) referer: Option<bool>,
+    pub(crate) cache: Option<Arc<dyn Middleware>>,
 }
 
 impl ClientOptions {
@@ -49,8 +53,8 @@ impl ClientOptions {
     /// Asks `rule` about each redirect before anything is sent to its target. It takes the closure
     /// that you would give to reqwest's `Policy::custom`.
     ///
-    /// The redirect's cookies are stored whatever it decides. The limit on redirects still holds,
-    /// so the rule need not look for loops.
+    /// The redirect's cookies are stored whatever it decides. Unlike with `Policy::custom`, the limit
+    /// still holds, which is 10 unless you set [`redirects`](Self::redirects).
     pub fn redirect_rule(
         self,
         rule: impl Fn(RedirectAttempt<'_>) -> RedirectAction + Send + Sync + 'static,
@@ -61,19 +65,53 @@ impl ClientOptions {
     /// Adds these headers to every request that does not have its own of that name, as reqwest's
     /// `default_headers` does. They are gone for good once a chain of redirects leaves its origin.
     ///
-    /// Any name will do, `X-Api-Key` as well as `Authorization`. The values are marked sensitive.
+    /// Any name will do, so this takes all that your user gave as `--header`. A `Cookie` is merged
+    /// with the jar's cookies, as a request's own is. The values are marked sensitive.
+    ///
+    /// ```
+    /// # use shortbread_core::Jar;
+    /// # use shortbread_reqwest::{ClientOptions, WithCookies};
+    /// # let users_headers = http::HeaderMap::new();
+    /// let options = ClientOptions::new().default_credentials(users_headers);
+    /// let client = reqwest::Client::builder().with_cookies_and_options(Jar::new(), options)?;
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn default_credentials(mut self, mut headers: HeaderMap) -> Self {
         headers.values_mut().for_each(|value| value.set_sensitive(true));
         self.credentials.extend(headers);
         self
     }
 
-    /// The time for a whole chain of redirects, for each request that has no timeout of its own.
+    /// The time for a whole chain of redirects and the last body, for each request that has no
+    /// timeout of its own. An async builder's `timeout` does the same.
     ///
-    /// An async builder's `timeout` does the same. A blocking builder's cannot be read, so that one
-    /// starts afresh on each hop.
+    /// A blocking builder's `timeout` is for each hop and each read, so a long, steady download
+    /// finishes under it. This one would cut that off.
     pub fn timeout(self, timeout: Duration) -> Self {
         ClientOptions { timeout: Some(timeout), ..self }
+    }
+
+    /// The time until the headers of a chain's last hop arrive, for an async client. The wrapper
+    /// reads the builder's `read_timeout` by itself, so you need this only if
+    /// [an error](crate::ClientError::UnknownSettings) asks for it.
+    pub fn read_timeout(self, timeout: Duration) -> Self {
+        ClientOptions { read_timeout: Some(timeout), ..self }
+    }
+
+    /// Whether a redirected request gets a `Referer`. The wrapper reads the builder's `referer` by
+    /// itself, so you need this only if [an error](crate::ClientError::UnknownSettings) asks for it.
+    pub fn referer(self, referer: bool) -> Self {
+        ClientOptions { referer: Some(referer), ..self }
+    }
+
+    /// Puts a response cache, such as http-cache-reqwest's, where a browser has its own. It is for an
+    /// async client, and runs on each hop.
+    ///
+    /// The cache sees the `Cookie` header, so `Vary: Cookie` keeps accounts apart. Only responses from
+    /// the network reach the jar, a 304 among them: a replayed `Set-Cookie` or `Delete-Cookie` changes
+    /// nothing. A cache that is kept on disk may write cookies there.
+    pub fn cache(self, cache: impl Middleware) -> Self {
+        ClientOptions { cache: Some(Arc::new(cache)), ..self }
     }
 }
 
@@ -84,6 +122,9 @@ impl fmt::Debug for ClientOptions {
             .field("redirect_rule", &self.rule.is_some())
             .field("default_credentials", &self.credentials)
             .field("timeout", &self.timeout)
+            .field("read_timeout", &self.read_timeout)
+            .field("referer", &self.referer)
+            .field("cache", &self.cache.is_some())
             .finish()
     }
 }

@@ -2,14 +2,18 @@
 //!
 //! In the pretty form each field starts a line at one indent, and strings are escaped, so no header
 //! value can pass for a field. reqwest leaves out a setting that is off, so a field that is not
-//! known here might be one under a new name. It is an error, never a default.
+//! known here might be one under a new name. [`unreadable`] finds out.
 
 use std::fmt::Debug;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::LazyLock;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
 use http::HeaderName;
+use http::header::USER_AGENT;
+use reqwest::{ClientBuilder, redirect};
 
-use super::client_error::ClientError;
 use super::redirect::Redirects;
 
 const INDENT: &str = "    ";
@@ -37,6 +41,10 @@ pub(crate) struct ClientSettings {
     pub(super) read_timeout: Option<Duration>,
     pub(super) has_cookie_store: bool,
     pub(super) default_headers: Vec<HeaderName>,
+    /// Or a known one whose value cannot be read.
+    pub(super) has_unknown_field: bool,
+    /// reqwest runs a blocking client's timeout by itself, so the wrapper need not read it.
+    pub(crate) is_blocking: bool,
 }
 
 /// A reqwest redirect policy.
@@ -50,52 +58,104 @@ pub(crate) enum Policy {
 }
 
 impl Policy {
-    /// Reads this one setting, and ignores a builder's many others. A new name for it is still
-    /// caught: [`ClientSettings::of`] then meets that name, once the policy is set to none.
-    pub(crate) fn of(builder: &dyn Debug) -> Policy {
-        let text = format!("{builder:#?}");
-        let field = fields(&text).into_iter().find(|(name, _)| *name == "redirect_policy");
-        field.map_or(Policy::Default, |(_, lines)| Policy::parse(&String::from_iter(lines)))
-    }
-
-    fn parse(text: &str) -> Policy {
-        let redirects = match text.trim_matches(['"', ',', ')']).strip_prefix("Policy(") {
-            Some("None") => Some(Redirects::none()),
-            other => other
-                .and_then(|policy| policy.strip_prefix("Limit(")?.parse().ok())
-                .map(Redirects::limited),
-        };
-        redirects.map_or(Policy::Custom, Policy::Set)
+    fn parse(text: &str) -> Option<Policy> {
+        Some(match text.trim_matches(['"', ',', ')']).strip_prefix("Policy(")? {
+            "None" => Policy::Set(Redirects::none()),
+            "Custom" => Policy::Custom,
+            other => Policy::Set(Redirects::limited(other.strip_prefix("Limit(")?.parse().ok()?)),
+        })
     }
 }
 
 impl ClientSettings {
-    pub(crate) fn of(client_or_builder: &dyn Debug) -> Result<ClientSettings, ClientError> {
-        ClientSettings::parse(&format!("{client_or_builder:#?}"))
-            .ok_or(ClientError::UnknownSettings)
+    pub(crate) fn of(client_or_builder: &dyn Debug) -> ClientSettings {
+        let (text, mut settings) = (format!("{client_or_builder:#?}"), ClientSettings::default());
+        for (name, lines) in fields(&text) {
+            settings.has_unknown_field |= settings.read(name, &lines).is_none();
+        }
+        // reqwest always has a default `Accept`.
+        settings.has_unknown_field |= settings.default_headers.is_empty();
+        settings
     }
 
-    fn parse(text: &str) -> Option<ClientSettings> {
-        let (mut settings, mut default_headers) = (ClientSettings::default(), None);
-        let header_name = |line: &&str| line.split('"').nth(1)?.parse().ok();
-        for (name, lines) in fields(text) {
-            let value = String::from_iter(lines.clone());
-            let value = value.trim_end_matches(',');
-            // One field is named by the path of a type.
-            match name.rsplit(':').next()? {
-                "redirect_policy" => settings.policy = Policy::parse(value),
-                "referer" => settings.referer = value.parse().ok()?,
-                "TotalTimeout" | "timeout" => settings.timeout = Some(duration(value)?),
-                "read_timeout" => settings.read_timeout = Some(duration(value)?),
-                "cookie_store" => settings.has_cookie_store = true,
-                "default_headers" => {
-                    default_headers = Some(lines.iter().filter_map(header_name).collect());
-                }
-                other if ABOUT_CONNECTIONS.iter().any(|start| other.starts_with(start)) => {}
-                _ => return None,
+    fn read(&mut self, name: &str, lines: &[&str]) -> Option<()> {
+        let value = lines.concat();
+        let value = value.trim_end_matches(',');
+        // One field is named by the path of a type.
+        match name.rsplit(':').next()? {
+            "redirect_policy" => self.policy = Policy::parse(value)?,
+            "referer" => self.referer = value.parse().ok()?,
+            "TotalTimeout" | "timeout" => self.timeout = Some(duration(value)?),
+            "read_timeout" => self.read_timeout = Some(duration(value)?),
+            "cookie_store" => self.has_cookie_store = true,
+            "default_headers" => {
+                let header_name = |line: &&str| line.split('"').nth(1)?.parse().ok();
+                self.default_headers = lines.iter().filter_map(header_name).collect();
             }
+            other if ABOUT_CONNECTIONS.iter().any(|start| other.starts_with(start)) => {}
+            _ => return None,
         }
-        Some(ClientSettings { default_headers: default_headers?, ..settings })
+        Some(())
+    }
+}
+
+/// A setting of reqwest's that the wrapper needs to know.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Setting {
+    Redirect,
+    Referer,
+    Timeout,
+    ReadTimeout,
+    CookieStore,
+    DefaultHeaders,
+}
+
+/// The settings that do not come back from a client that was given them all. The first call in a
+/// process builds that client, and sends nothing.
+pub(super) fn unreadable() -> &'static [Setting] {
+    static UNREADABLE: LazyLock<Vec<Setting>> = LazyLock::new(|| {
+        let (timeout, read_timeout) = (Duration::from_secs(7), Duration::from_millis(1500));
+        let builder = reqwest::Client::builder()
+            .redirect(redirect::Policy::limited(3))
+            .referer(true)
+            .timeout(timeout)
+            .read_timeout(read_timeout)
+            .user_agent("shortbread")
+            .cookie_store(true);
+        let unbuilt = ClientSettings::of(&builder);
+        // With rustls and no default crypto provider, reqwest panics.
+        let client = catch_unwind(AssertUnwindSafe(|| builder.no_proxy().build()));
+        let built = client.ok().and_then(Result::ok).map(|client| ClientSettings::of(&client));
+        let built = built.unwrap_or_default();
+        let in_both =
+            |is_right: fn(&ClientSettings) -> bool| is_right(&unbuilt) && is_right(&built);
+        let has_no_store_feature = LACKS_COOKIES_FEATURE.load(Relaxed);
+        let read_back = [
+            (Setting::Redirect, in_both(|it| it.policy == Policy::Set(Redirects::limited(3)))),
+            (Setting::Referer, in_both(|it| it.referer)),
+            (Setting::Timeout, built.timeout == Some(timeout)),
+            (Setting::ReadTimeout, built.read_timeout == Some(read_timeout)),
+            (Setting::CookieStore, has_no_store_feature || in_both(|it| it.has_cookie_store)),
+            (Setting::DefaultHeaders, in_both(|it| it.default_headers.contains(&USER_AGENT))),
+        ];
+        read_back.into_iter().filter(|(_, is_read)| !is_read).map(|(setting, _)| setting).collect()
+    });
+    &UNREADABLE
+}
+
+static LACKS_COOKIES_FEATURE: AtomicBool = AtomicBool::new(false);
+
+/// Any crate in the build may turn on reqwest's `cookies` feature. If one has, reqwest's own method
+/// is called in place of this one, which only notes that it has not.
+#[allow(dead_code)]
+trait WithoutCookiesFeature {
+    fn cookie_store(self, enable: bool) -> Self;
+}
+
+impl WithoutCookiesFeature for ClientBuilder {
+    fn cookie_store(self, _: bool) -> Self {
+        LACKS_COOKIES_FEATURE.store(true, Relaxed);
+        self
     }
 }
 
@@ -126,7 +186,7 @@ fn duration(text: &str) -> Option<Duration> {
 
 #[cfg(test)]
 mod tests {
-    use reqwest::{Client, redirect};
+    use reqwest::Client;
 
     use super::*;
 
@@ -135,7 +195,7 @@ mod tests {
         let nanos = [7, 1_500, 2_250_000, 1_500_000_000, 86_400_000_000_000];
         for timeout in nanos.map(Duration::from_nanos).into_iter().chain([Duration::MAX]) {
             let client = Client::builder().timeout(timeout).read_timeout(Duration::from_secs(3));
-            let settings = ClientSettings::of(&client.build().unwrap()).unwrap();
+            let settings = ClientSettings::of(&client.build().unwrap());
             assert_eq!(settings.timeout, Some(timeout));
             assert_eq!(settings.read_timeout, Some(Duration::from_secs(3)));
         }
@@ -151,9 +211,8 @@ mod tests {
         ];
         for (policy, expected) in cases {
             let builder = Client::builder().redirect(policy());
-            assert_eq!(Policy::of(&builder), expected);
-            assert_eq!(ClientSettings::of(&builder).unwrap().policy, expected);
-            assert_eq!(ClientSettings::of(&builder.build().unwrap()).unwrap().policy, expected);
+            assert_eq!(ClientSettings::of(&builder).policy, expected);
+            assert_eq!(ClientSettings::of(&builder.build().unwrap()).policy, expected);
         }
     }
 
@@ -161,29 +220,16 @@ mod tests {
     fn a_header_value_cannot_pass_for_a_setting() {
         let forged = r#"x", "authorization": "y",    redirect_policy: "Policy(None)""#;
         let client = Client::builder().user_agent(forged).build().unwrap();
-        let settings = ClientSettings::of(&client).unwrap();
+        let settings = ClientSettings::of(&client);
         assert_eq!(settings.policy, Policy::Default);
         assert_eq!(settings.default_headers, ["accept", "user-agent"]);
     }
 
     #[test]
-    fn a_setting_under_a_new_name_is_an_error() {
-        let second = Duration::from_secs(1);
-        let builder = Client::builder().timeout(second).read_timeout(second);
-        let client = builder.redirect(redirect::Policy::none()).build().unwrap();
-        // As reqwest shows it when its `cookies` feature is on.
-        let text = format!("{client:#?}").replacen("{\n", "{\n    cookie_store: true,\n", 1);
-        assert!(ClientSettings::parse(&text).unwrap().has_cookie_store);
-        for name in [
-            "TotalTimeout",
-            "cookie_store",
-            "read_timeout",
-            "redirect_policy",
-            "referer",
-            "default_headers",
-        ] {
-            assert!(ClientSettings::parse(&text.replace(name, "renamed")).is_none(), "{name}");
-        }
-        assert!(matches!(ClientSettings::of(&"Client { .. }"), Err(ClientError::UnknownSettings)));
+    fn every_setting_is_read_back_from_this_reqwest() {
+        assert_eq!(unreadable(), []);
+        assert!(!ClientSettings::of(&Client::builder()).has_unknown_field);
+        assert!(!ClientSettings::of(&Client::new()).has_unknown_field);
+        assert!(ClientSettings::of(&"Client { .. }").has_unknown_field);
     }
 }

@@ -8,12 +8,14 @@ use std::pin::Pin;
 use std::task::{Context, Poll};
 
 use futures_util::TryFutureExt;
-use reqwest_middleware::Error;
+use http::Extensions;
+use reqwest_middleware::{Error, Next};
+use shortbread_core::AnyJar;
+use shortbread_tower::CookieLayer;
 use tokio::time::Instant;
 use tower_layer::Layer;
 use tower_service::Service;
 
-use super::chain::Chain;
 use super::message::{Request, Response};
 use super::redirect::BoxError;
 
@@ -23,11 +25,14 @@ pub(crate) trait Transport {
     type Response: Response;
     type Sending: Future<Output = Result<Self::Response, Error>> + Unpin;
 
-    fn send(self, request: Self::Request) -> Self::Sending;
+    /// `from_layer` is the request's extensions as the layer left them.
+    fn send(self, request: Self::Request, from_layer: Extensions) -> Self::Sending;
 }
 
-pub(crate) fn send<T: Transport>(
-    chain: &Chain<'_, T::Request, T::Response>,
+pub(super) fn send<T: Transport>(
+    layer: &CookieLayer<AnyJar>,
+    for_layer: Extensions,
+    deadline: Option<Instant>,
     mut request: T::Request,
     transport: T,
 ) -> impl Future<Output = Result<T::Response, BoxError>> + use<T> {
@@ -36,18 +41,20 @@ pub(crate) fn send<T: Transport>(
     parts.uri = request.url().as_str().parse().unwrap_or_default();
     parts.method = request.method().clone();
     parts.headers = take(request.headers());
-    if let Some(options) = &chain.options {
-        parts.extensions.insert(options.clone());
-    }
-    let outbound = Outbound { request, deadline: chain.deadline, transport };
-    let sending =
-        chain.setup().layer.layer(Reqwest).call(http::Request::from_parts(parts, outbound));
+    parts.extensions = for_layer;
+    let outbound = Outbound { request, deadline, transport };
+    let sending = layer.layer(Reqwest).call(http::Request::from_parts(parts, outbound));
     sending.map_ok(|inbound| {
         let (parts, mut response) = inbound.into_parts();
         *response.headers() = parts.headers;
         response.extensions().extend(parts.extensions);
         response
     })
+}
+
+/// Gives a boxed error from the layer its type back.
+pub(super) fn unboxed(error: BoxError) -> Error {
+    error.downcast().map_or_else(|other| Error::middleware(std::io::Error::other(other)), |it| *it)
 }
 
 struct Outbound<T: Transport> {
@@ -75,7 +82,7 @@ impl<T: Transport> Service<http::Request<Outbound<T>>> for Reqwest {
         if let Some(deadline) = deadline {
             request.set_timeout(deadline.saturating_duration_since(Instant::now()));
         }
-        Inbound(transport.send(request))
+        Inbound(transport.send(request, parts.extensions))
     }
 }
 
@@ -91,5 +98,39 @@ impl<Res: Response, F: Future<Output = Result<Res, Error>> + Unpin> Future for I
             parts.headers = take(response.headers());
             http::Response::from_parts(parts, response)
         })
+    }
+}
+
+/// Any later middleware, and then reqwest.
+pub(super) struct Later<'a> {
+    pub(super) next: Next<'a>,
+    pub(super) extensions: &'a mut Extensions,
+    /// Puts the layer's extensions among the middleware's, if a later one needs them.
+    pub(super) hand_over: Option<fn(Extensions, &mut Extensions)>,
+}
+
+impl<'a> Transport for Later<'a> {
+    type Request = reqwest::Request;
+    type Response = reqwest::Response;
+    type Sending = Sending<'a>;
+
+    fn send(self, request: reqwest::Request, from_layer: Extensions) -> Sending<'a> {
+        if let Some(hand_over) = self.hand_over {
+            hand_over(from_layer, self.extensions);
+        }
+        Sending(self.next.run(request, self.extensions))
+    }
+}
+
+/// Named, because the compiler cannot tell that the bare trait object is `Send` across an await.
+pub(super) struct Sending<'a>(Pin<Box<dyn Future<Output = Sent> + Send + 'a>>);
+
+type Sent = Result<reqwest::Response, Error>;
+
+impl Future for Sending<'_> {
+    type Output = Sent;
+
+    fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Sent> {
+        self.0.as_mut().poll(cx)
     }
 }

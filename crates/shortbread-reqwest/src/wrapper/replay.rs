@@ -30,7 +30,6 @@ pub(super) struct Replay<R> {
 }
 
 impl<R: Request> Replay<R> {
-    #[inline]
     pub(super) fn of(request: &mut R) -> Option<Replay<R>> {
         if let Some(request) = request.try_clone() {
             return Some(Replay { request, body_lost: false });
@@ -48,7 +47,6 @@ impl<R: Request> Replay<R> {
 
     /// The URL that was fetched and the next request, if `response` is a redirect that can be
     /// followed. Leaving the origin drops [`CREDENTIALS`], and the headers named in `credentials`.
-    #[inline]
     pub(super) fn follow(
         self,
         response: &mut impl Response,
@@ -93,15 +91,11 @@ fn remove<'a>(headers: &mut HeaderMap, names: impl IntoIterator<Item = &'a Heade
 pub(super) fn add_missing(headers: &mut HeaderMap, defaults: &HeaderMap) {
     for name in defaults.keys() {
         if !headers.contains_key(name) {
-            defaults.get_all(name).iter().for_each(|value| append(headers, name, value.clone()));
+            for value in defaults.get_all(name) {
+                headers.append(name, value.clone());
+            }
         }
     }
-}
-
-/// Each copy of `HeaderMap`'s insertion adds 3 KB to a program.
-#[inline(never)]
-fn append(headers: &mut HeaderMap, name: &HeaderName, value: HeaderValue) {
-    headers.append(name, value);
 }
 
 /// Names `previous` as the referrer, unless that would take it from https to http.
@@ -113,7 +107,6 @@ pub(super) fn set_referer(request: &mut impl Request, mut previous: Url) {
     let _ = previous.set_username("");
     let _ = previous.set_password(None);
     if let Ok(referer) = HeaderValue::try_from(previous.as_str()) {
-        request.headers().remove(&REFERER);
-        append(request.headers(), &REFERER, referer);
+        request.headers().insert(REFERER, referer);
     }
 }

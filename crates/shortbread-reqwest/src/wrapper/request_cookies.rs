@@ -1,17 +1,22 @@
-use std::error::Error;
-use std::mem::take;
+//! Cookie options for one request, and their way from its builder to the wrapper.
 
-use reqwest_middleware::{ClientWithMiddleware, RequestBuilder};
+use std::error::Error;
+use std::mem::{replace, swap, take};
+
+use http::{Extensions, Version};
+use reqwest::{Request, Response};
+use reqwest_middleware::{ClientBuilder, ClientWithMiddleware, Middleware, Next, RequestBuilder};
 use serde::{Serialize, Serializer};
 use shortbread_core::{AnyJar, Context};
 use shortbread_tower::{CookieLog, CookieOptions};
-
-use super::request_extensions;
 
 /// Changes how one request's cookies are handled, on every hop. The methods add up. It is sealed.
 ///
 /// They stay with the request through `build`, `try_clone` and `execute`. Use them in place of
 /// `with_extension(CookieOptions)`, since reqwest-middleware's `build` discards any such extension.
+///
+/// On a client that was never given a jar, such as `Client::default()`, the request fails unsent.
+/// If you `build` it there, it can only be run by the `execute` of a client that has a jar.
 ///
 /// ```no_run
 /// # use shortbread_core::Jar;
@@ -63,14 +68,19 @@ impl sealed::Sealed for RequestBuilder {
     /// So the options go in both.
     fn change(mut self, change: impl FnOnce(CookieOptions) -> CookieOptions) -> Self {
         let mut for_middleware = take(self.extensions());
-        let (client, request) = self.build_split();
+        let (mut client, request) = self.build_split();
         let changed = request.and_then(|mut request| {
-            let mut extensions = request_extensions::of(&mut request);
-            let so_far = request_extensions::joined(for_middleware.remove(), extensions.remove());
+            let mut extensions = extensions_of(&mut request);
+            if for_middleware.get::<HasJar>().is_none() && !has_jar(&client) {
+                client = ClientBuilder::from_client(client.clone()).with(NoJar).build();
+                let version = replace(request.version_mut(), UNSENDABLE);
+                extensions.get_or_insert(AwaitsJar(version));
+            }
+            let so_far = joined(for_middleware.remove(), extensions.remove());
             let options = change(so_far.unwrap_or_default());
             for_middleware.insert(options.clone());
             extensions.insert(options);
-            request_extensions::replaced(request, extensions)
+            with_extensions(request, extensions)
         });
         let mut builder = match changed {
             Ok(request) => RequestBuilder::from_parts(client, request),
@@ -94,6 +104,86 @@ fn failing_with(error: &reqwest::Error, client: &ClientWithMiddleware) -> Reques
 
     let url = error.url().map_or("http://unsent.invalid/", url::Url::as_str);
     client.get(url).query(&Failing(error.source().unwrap_or(error).to_string()))
+}
+
+/// The options of a request that has reached the wrapper.
+pub(super) fn take_options(
+    request: &mut Request,
+    for_middleware: &Extensions,
+) -> Option<CookieOptions> {
+    let mut extensions = extensions_of(request);
+    if let (Some(&AwaitsJar(version)), UNSENDABLE) = (extensions.get(), request.version()) {
+        *request.version_mut() = version;
+    }
+    joined(for_middleware.get().cloned(), extensions.remove())
+}
+
+/// A wrapped client adds this to each request that it starts.
+#[derive(Clone)]
+pub(super) struct HasJar;
+
+/// A client's middleware cannot be listed, but what it adds to a request can be seen.
+pub(super) fn has_jar(client: &ClientWithMiddleware) -> bool {
+    client.get("http://unsent.invalid/").extensions().get::<HasJar>().is_some()
+}
+
+/// Fails a request that has cookie options, on a client that has no jar.
+struct NoJar;
+
+#[async_trait::async_trait]
+impl Middleware for NoJar {
+    async fn handle(
+        &self,
+        _: Request,
+        _: &mut Extensions,
+        _: Next<'_>,
+    ) -> reqwest_middleware::Result<Response> {
+        Err(anyhow::anyhow!(
+            "this request has cookie options, but its client has no jar; make the client with \
+             `with_cookies`, not with `default` or `from`"
+        )
+        .into())
+    }
+}
+
+/// `build` leaves [`NoJar`] behind, and the request may yet go to a client that has a jar. So it gets
+/// a version that reqwest refuses to send, until a wrapper gives it its own back.
+const UNSENDABLE: Version = Version::HTTP_09;
+
+#[derive(Clone)]
+struct AwaitsJar(Version);
+
+/// A `reqwest::Request` shows its extensions only by becoming an `http::Request`. This copy of them
+/// is empty if the URL is one that reqwest will refuse to send.
+fn extensions_of(request: &mut Request) -> Extensions {
+    let (body, headers) = (request.body_mut().take(), take(request.headers_mut()));
+    let copy = request.try_clone();
+    (*request.body_mut(), *request.headers_mut()) = (body, headers);
+    let converted = copy.and_then(|copy| http::Request::try_from(copy).ok());
+    converted.map(|converted| converted.into_parts().0.extensions).unwrap_or_default()
+}
+
+/// The same request with other extensions. All else is moved over, since converting would alter it.
+fn with_extensions(mut request: Request, extensions: Extensions) -> reqwest::Result<Request> {
+    let mut carrier = http::Request::new("");
+    *carrier.uri_mut() = http::Uri::from_static("http://unsent.invalid/");
+    *carrier.extensions_mut() = extensions;
+    let mut carrier = Request::try_from(carrier)?;
+    swap(carrier.method_mut(), request.method_mut());
+    swap(carrier.url_mut(), request.url_mut());
+    swap(carrier.version_mut(), request.version_mut());
+    swap(carrier.headers_mut(), request.headers_mut());
+    swap(carrier.body_mut(), request.body_mut());
+    swap(carrier.timeout_mut(), request.timeout_mut());
+    Ok(carrier)
+}
+
+/// Options that were given to middleware add to those in the request, and win where both speak.
+fn joined(
+    for_middleware: Option<CookieOptions>,
+    in_request: Option<CookieOptions>,
+) -> Option<CookieOptions> {
+    for_middleware.into_iter().chain(in_request).reduce(CookieOptions::__or)
 }
 
 pub(crate) mod sealed {

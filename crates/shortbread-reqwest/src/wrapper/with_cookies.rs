@@ -2,14 +2,19 @@ use reqwest::{ClientBuilder, redirect};
 use reqwest_middleware::{ClientWithMiddleware, Extension};
 use shortbread_core::AnyJar;
 
-use super::client_error::ClientError;
+use super::cache::{MisplacedCache, TakeIn};
 use super::client_options::ClientOptions;
-use super::client_settings::{ClientSettings, Policy};
+use super::client_settings::ClientSettings;
 use super::middleware::Cookies;
 use super::redirect::Redirects;
-use super::setup::Setup;
+use super::request_cookies::{HasJar, has_jar};
+use super::setup::{ClientError, Setup};
 
 /// A short name for the client that [`WithCookies`] gives.
+///
+/// `Client::default()` has **no jar**, and nor has a field of this type under `#[derive(Default)]`.
+/// A request with cookie options fails on such a client. To turn cookies off, wrap a client with a jar
+/// that is built with `enabled(false)`.
 pub type Client = ClientWithMiddleware;
 
 /// Gives a reqwest client a cookie jar. It is implemented for [`reqwest::ClientBuilder`],
@@ -23,6 +28,12 @@ pub type Client = ClientWithMiddleware;
 /// Middleware that the client has before this call runs once around the whole chain. Put retries
 /// there. Middleware that you add afterwards runs on each hop, to any origin, with
 /// the cookies already attached.
+///
+/// **A response cache goes in [`ClientOptions::cache`]**, and in neither of those places. After the
+/// jar, its replayed `Set-Cookie` overwrites a newer login; the wrapper cannot tell a replay from a
+/// fresh response there, and only warns through `tracing`. Before the jar, it never sees `Cookie`. So
+/// where a client has earlier middleware, the wrapper adds `Vary: *` to a response that varies by
+/// `Cookie`, which keeps a cache that obeys `Vary` from giving it to another account.
 ///
 /// ```no_run
 /// # use shortbread_core::Jar;
@@ -68,29 +79,36 @@ pub trait WithCookies: sealed::Sealed + Sized {
         jar: impl Into<AnyJar>,
         options: ClientOptions,
     ) -> Result<ClientWithMiddleware, ClientError> {
-        let policy = self.as_builder().map_or(Policy::Default, |builder| Policy::of(builder));
-        wrap(self.into_client()?, policy, jar.into(), options)
+        let builder = self.as_builder().map(|builder| ClientSettings::of(builder));
+        let misplaced_cache = MisplacedCache::new(Self::MAY_HAVE_MIDDLEWARE);
+        wrap(self.into_client()?, builder, misplaced_cache, jar.into(), options)
     }
 }
 
 fn wrap(
     wrapped: Client,
-    policy: Policy,
+    builder: Option<ClientSettings>,
+    misplaced_cache: MisplacedCache,
     jar: AnyJar,
-    options: ClientOptions,
+    mut options: ClientOptions,
 ) -> Result<Client, ClientError> {
-    // A client's middleware cannot be listed, but what it adds to a request can be seen.
-    if wrapped.get("http://unsent.invalid/").extensions().get::<HasJar>().is_some() {
+    if has_jar(&wrapped) {
         return Err(ClientError::HasJar);
     }
-    let client = wrapped.as_ref().clone();
-    let setup = Setup::new(jar, options, policy, ClientSettings::of(&client)?)?;
-    let wrapped = reqwest_middleware::ClientBuilder::from_client(wrapped);
-    Ok(wrapped.with(Cookies { setup, client }).with_init(Extension(HasJar)).build())
+    let (client, cache) = (wrapped.as_ref().clone(), options.cache.take());
+    let setup = Setup::new(jar, options, builder, ClientSettings::of(&client))?;
+    let mut cookies = Cookies { setup, client, has_cache: cache.is_some(), misplaced_cache };
+    let stack = reqwest_middleware::ClientBuilder::from_client(wrapped);
+    let stack = match cache {
+        None => stack.with(cookies),
+        Some(cache) => {
+            let take_in = TakeIn(cookies.setup.layer.clone().store_only());
+            cookies.setup.layer = cookies.setup.layer.send_only();
+            stack.with(cookies).with_arc(cache).with(take_in)
+        }
+    };
+    Ok(stack.with_init(Extension(HasJar)).build())
 }
-
-#[derive(Clone)]
-struct HasJar;
 
 impl WithCookies for ClientBuilder {}
 
@@ -102,6 +120,8 @@ mod sealed {
     use super::*;
 
     pub trait Sealed {
+        const MAY_HAVE_MIDDLEWARE: bool = false;
+
         fn as_builder(&self) -> Option<&ClientBuilder> {
             None
         }
@@ -126,6 +146,8 @@ mod sealed {
     }
 
     impl Sealed for ClientWithMiddleware {
+        const MAY_HAVE_MIDDLEWARE: bool = true;
+
         fn into_client(self) -> Result<ClientWithMiddleware, ClientError> {
             Ok(self)
         }

@@ -12,7 +12,7 @@ use super::backend::{Key, Revision, Version};
 /// One version of one site.
 pub(super) struct Snapshot {
     pub(super) revision: Revision,
-    /// Shared by readers. A change is made to a fork of it.
+    /// Shared by readers. A change is made to a duplicate.
     pub(super) replica: Jar,
     /// From then on, the record holds a cookie that should leave the store.
     pub(super) first_expiry: Option<SystemTime>,

@@ -43,7 +43,7 @@ pub(super) struct Draft {
 
 impl Draft {
     fn of(base: &Snapshot) -> Draft {
-        let (jar, events) = (bridge::fork(&base.replica), Arc::<Mutex<Vec<Change>>>::default());
+        let (jar, events) = (base.replica.duplicate(), Arc::<Mutex<Vec<Change>>>::default());
         let heard = events.clone();
         let _subscription = jar.subscribe(move |change| heard.lock().push(change.clone()));
         Draft { jar, events, _subscription, changed: false, deletes_cookie: false }

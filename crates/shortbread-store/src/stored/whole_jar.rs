@@ -65,6 +65,15 @@ impl StoredJar {
         self.remove_from_all(self.sites(), |_| false, Jar::end_session).await
     }
 
+    /// See [`Jar::retain`]. Each cookie is removed in a write of its own.
+    pub async fn retain(&self, mut keep: impl FnMut(&Cookie) -> bool) -> Result<usize, StoreError> {
+        let mut removed = 0;
+        for cookie in self.cookies().await? {
+            removed += usize::from(!keep(&cookie) && self.remove(&cookie).await?);
+        }
+        Ok(removed)
+    }
+
     /// Takes every expired cookie out of the store now. They also leave by themselves: when their
     /// site is next used, or when its last cookie has expired.
     pub async fn remove_expired(&self) -> Result<(), StoreError> {

@@ -1,3 +1,8 @@
+//! The `CookieProvider` of `shortbread`. Depend on that crate, which re-exports this one.
+//!
+//! It is apart from the wrapper so that a program on reqwest 0.12 does not build 0.13 too.
+#![cfg(any(feature = "cookie-provider", feature = "cookie-provider-0-12"))]
+
 use http::header::SET_COOKIE;
 use http::{HeaderMap, HeaderValue};
 use shortbread_core::Jar;
@@ -10,13 +15,13 @@ use url::Url;
 /// reqwest hands a cookie store nothing but `Set-Cookie`, so **this cannot see `Delete-Cookie`** or
 /// `Clear-Site-Data`. To apply those from the last hop, pass the response to [`Jar::receive`].
 /// There is no context, and reqwest skips the jar for a request that has a `Cookie` header of its
-/// own. Redirects stay reqwest's, which on A → B → B sends the request's own `Cookie` and
-/// `Authorization` to B. The wrapper, `WithCookies`, has none of these limits.
+/// own. Redirects stay reqwest's: if one leads to another host, and that host redirects to itself,
+/// reqwest sends it the request's own `Cookie` and `Authorization`. The wrapper, `WithCookies`, has none of these limits.
 ///
 /// ```
 /// # use std::sync::Arc;
 /// # use shortbread_core::Jar;
-/// # use shortbread_reqwest::CookieProvider;
+/// # use shortbread_provider::CookieProvider;
 /// let jar = Jar::new();
 /// let provider = Arc::new(CookieProvider::new(jar.clone()));
 /// # #[cfg(feature = "cookie-provider")]

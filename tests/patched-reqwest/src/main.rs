@@ -1,0 +1,45 @@
+//! Wraps clients of a reqwest that prints one more field, and the field `RENAMED` under a new name.
+
+use std::time::Duration;
+
+use reqwest::redirect::Policy;
+use shortbread::blocking::WithCookies as _;
+use shortbread::{ClientError, ClientOptions, Jar, Redirects, WithCookies};
+
+fn wrap(options: ClientOptions) -> Result<shortbread::Client, ClientError> {
+    reqwest::Client::builder().with_cookies_and_options(Jar::new(), options)
+}
+
+fn main() {
+    let shown = format!("{:?}", reqwest::Client::new());
+    assert!(shown.contains("added_in_a_later_release"), "reqwest is not patched");
+    let (renamed, none) = (std::env::var("RENAMED").unwrap(), ClientOptions::new());
+    let (named, stated) = match &*renamed {
+        "nothing" => return goes_on_and_still_reads_its_settings(),
+        "redirect_policy" => ("ClientOptions::redirects", Some(none.redirects(Redirects::none()))),
+        "referer" => ("ClientOptions::referer", Some(none.referer(true))),
+        "TotalTimeout" => ("ClientOptions::timeout", Some(none.timeout(Duration::MAX))),
+        "read_timeout" => ("ClientOptions::read_timeout", Some(none.read_timeout(Duration::MAX))),
+        other => (other, None),
+    };
+    let error = wrap(ClientOptions::new()).unwrap_err();
+    let message = error.to_string();
+    assert!(matches!(error, ClientError::UnknownSettings));
+    assert!(message.contains(named) && message.contains("pin `reqwest = \"=0.13."), "{message}");
+    assert_eq!(message.matches('(').count(), 1, "{message}");
+    if let Some(options) = stated {
+        wrap(options).unwrap();
+    }
+    let blocking = reqwest::blocking::Client::builder().with_cookies(Jar::new());
+    assert_eq!(blocking.is_ok(), renamed.to_lowercase().ends_with("timeout"));
+    println!("{renamed}: {message}");
+}
+
+fn goes_on_and_still_reads_its_settings() {
+    wrap(ClientOptions::new()).unwrap();
+    reqwest::blocking::Client::builder().with_cookies(Jar::new()).unwrap();
+    let built = |policy| reqwest::Client::builder().redirect(policy).build().unwrap();
+    built(Policy::none()).with_cookies(Jar::new()).unwrap();
+    let following = built(Policy::limited(3)).with_cookies(Jar::new());
+    assert!(matches!(following, Err(ClientError::FollowsRedirects)));
+}
