@@ -46,7 +46,11 @@ async fn run(options: Options) -> anyhow::Result<()> {
     // Opening a database creates it, which is wanted only if there is something to put in it.
     if let Some(database) = options.jar.jar.as_deref().and_then(sqlite_path) {
         let needed = options.file.as_deref().unwrap_or(database);
-        ensure!(database.exists() || needed.exists(), "{needed:?} does not exist");
+        ensure!(
+            database.exists() || needed.exists(),
+            "{} does not exist",
+            terminal::quoted(needed)
+        );
     }
     // A conversion should not lose cookies for the sake of a total that the file never had.
     let settings = Jar::builder().max_cookies(usize::MAX);

@@ -15,7 +15,6 @@ mod pace;
 mod page;
 mod printer;
 mod robots;
-mod save_check;
 mod scope;
 mod starting_cookies;
 mod tally;
@@ -38,9 +37,6 @@ async fn main() -> ExitCode {
 }
 
 async fn run(mut options: Options) -> anyhow::Result<()> {
-    if let Some(file) = &options.jar.save {
-        save_check::can_save_to(file)?;
-    }
     let mut out: Box<dyn Write> =
         if options.json { Box::new(io::stderr()) } else { Box::new(io::stdout()) };
     if options.urls.is_empty() {

@@ -10,6 +10,7 @@ use shortbread::{
 use url::Url;
 
 use crate::old_file::OldFile;
+use crate::terminal::quoted;
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "The jar")]
@@ -88,19 +89,28 @@ impl JarOptions {
             OpenJar::Memory(jar) => jar.save(file, options)?,
             OpenJar::Stored(jar) => jar.save(file, options).await?,
         };
-        eprintln!("{}saved {} cookies to {file:?}", report.to_string().as_str(), report.saved());
+        eprintln!(
+            "{}saved {} cookies to {}",
+            report.to_string().as_str(),
+            report.saved(),
+            quoted(file)
+        );
         Ok(())
     }
 
     fn check_old_file(&self) -> Result<()> {
         let Some(file) = &self.save else { return Ok(()) };
-        let (old, format) = (OldFile::at(file), self.format(file));
-        old.check_is_replaceable().with_context(|| format!("cannot save to {file:?}"))?;
+        let (format, name) = (self.format(file), quoted(file));
+        // First, since it refuses a store's file without opening it.
+        let tried = Jar::new().save(file, SaveOptions::new(format).dry_run(true));
+        tried.with_context(|| format!("cannot save to {name}"))?;
+        let old = OldFile::at(file);
+        ensure!(!old.is_har(), "cannot save to {name}: it is a HAR; give --save another file");
         if self.format.is_none() && old.is_other_than(format) {
             let new =
                 if format == Format::Json { "shortbread's own JSON" } else { "a cookies.txt" };
             eprintln!(
-                "warning: {file:?} is in another format, and will be replaced with {new}; \
+                "warning: {name} is in another format, and will be replaced with {new}; \
                  --format picks the format"
             );
         }

@@ -4,7 +4,6 @@ use std::fs::File;
 use std::io::Read;
 use std::path::Path;
 
-use anyhow::{Result, ensure};
 use shortbread::Format;
 
 /// Enough of a file to tell its kind.
@@ -24,16 +23,11 @@ impl OldFile {
         OldFile(start)
     }
 
-    /// Refuses a file that holds more than cookies.
-    pub fn check_is_replaceable(&self) -> Result<()> {
-        let is_database = self.0.starts_with(b"SQLite format 3\0");
-        let is_its_log = matches!(self.0[..], [0x37, 0x7f, 0x06, 0x82 | 0x83, ..]);
-        ensure!(!is_database && !is_its_log, "it is a SQLite database; give --save another file");
+    /// A HAR holds more than cookies.
+    pub fn is_har(&self) -> bool {
         let text = self.bare_text();
-        let is_har = text.contains("\"log\":{")
-            && (text.contains("\"entries\":[") || text.contains("\"creator\":{"));
-        ensure!(!is_har, "it is a HAR; give --save another file");
-        Ok(())
+        text.contains("\"log\":{")
+            && (text.contains("\"entries\":[") || text.contains("\"creator\":{"))
     }
 
     /// Whether it has content, and that is not in `format`.

@@ -1,6 +1,7 @@
 //! Output that a server or a file cannot take over, and the ways in which a program ends.
 
 use std::io;
+use std::path::Path;
 use std::process::ExitCode;
 
 use shortbread::Cookie;
@@ -18,6 +19,11 @@ pub fn printable(bytes: impl AsRef<[u8]>) -> String {
         text.extend(chunk.invalid().escape_ascii().map(char::from));
     }
     text
+}
+
+/// A path in quotes. `Debug` would double the backslashes of a Windows path.
+pub fn quoted(path: &Path) -> String {
+    format!("\"{}\"", printable(path.as_os_str().as_encoded_bytes()))
 }
 
 /// Which cookie this is, with its value if that was asked for.

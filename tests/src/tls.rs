@@ -11,7 +11,11 @@ pub struct Identity(CertifiedKey<KeyPair>);
 
 impl Identity {
     pub fn generate() -> Identity {
-        let names = ["localhost", "127.0.0.1", "a.test", "b.test"].map(String::from);
+        Identity::for_names(&["localhost", "127.0.0.1", "a.test", "b.test"])
+    }
+
+    pub fn for_names(names: &[&str]) -> Identity {
+        let names: Vec<_> = names.iter().map(|&name| name.to_owned()).collect();
         Identity(rcgen::generate_simple_self_signed(names).unwrap())
     }
 

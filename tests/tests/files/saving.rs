@@ -175,3 +175,17 @@ fn in_an_unreadable_folder_a_save_succeeds_and_says_what_it_could_not_do() {
     fs::set_permissions(&folder, PermissionsExt::from_mode(0o700)).unwrap();
     assert!(ran.status.success() && count_in(&file) == 2, "{ran:?}");
 }
+
+#[test]
+fn a_dry_run_reports_and_fails_as_a_save_does_and_writes_nothing() {
+    let (folder, jar) = (tempfile::tempdir().unwrap(), shortbread::Jar::new());
+    jar.set_cookie(&shortbread_tests::url("https://a.test/"), "a=1; SameSite=Lax").unwrap();
+    let dry = shortbread::SaveOptions::new(Format::Netscape).dry_run(true);
+    let report = jar.save(folder.path().join("new"), dry).unwrap();
+    assert_eq!((report.saved(), report.altered().len()), (1, 1));
+    assert!(jar.save(folder.path(), dry).is_err());
+    assert!(jar.save(folder.path().join("missing").join("new"), dry).is_err());
+    let mut written = Vec::new();
+    jar.save_to(&mut written, dry).unwrap();
+    assert_eq!((folder.path().read_dir().unwrap().count(), written.len()), (0, 0));
+}

@@ -47,7 +47,11 @@ pub async fn a_small_jar_is_cheap_among_many_keys(place: &mut Place) {
     let jar = place.worker().await;
     place.take_commands();
     let assert_cheap = |call| {
-        let commands = place.take_commands();
+        let mut commands = place.take_commands();
+        if place.servers.len() > 1 {
+            // One look for each group, in one round trip to each node.
+            assert!(commands.remove("exists").unwrap_or(0) < 4200, "{call}");
+        }
         let total: usize = commands.values().sum();
         assert!(total < 80 && !commands.contains_key("scan"), "{call}: {commands:?}");
     };

@@ -1,4 +1,4 @@
-//! Looks at Redis's keys from outside, as `docs/stores.md` describes them.
+//! Looks at Redis's keys from outside, as `docs/reference.md` describes them.
 
 use std::collections::BTreeMap;
 

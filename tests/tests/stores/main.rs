@@ -7,7 +7,9 @@ mod cluster;
 mod connections;
 mod damage;
 mod faults;
+mod hosted;
 mod keys;
+mod losses;
 mod migration;
 mod processes;
 mod redis_only;
@@ -255,6 +257,27 @@ fn main() {
         a_slow_answer_still_counts
         a_sentinel_is_refused_as_what_it_is
     ));
+    #[cfg(unix)]
+    trials.extend(trials!(["sqlite"], losses:
+        a_store_whose_files_are_taken_away_fails
+        loading_and_saving_leave_a_live_store_its_locks
+    ));
+    trials.extend(trials!(["sqlite"], sqlite_only: opens_marked_cookies));
+    trials.extend(trials!(["redis"], losses: a_write_that_timed_out_does_not_undo_a_logout));
+    trials.extend(trials!(["cluster"], losses:
+        a_lost_node_takes_only_its_own_sites
+        a_down_node_is_named_and_stops_no_new_site_on_another
+    ));
+    trials.extend(trials!(both_redis, losses: a_list_of_the_wrong_type_is_named));
+    trials.extend(trials!(["redis"], hosted:
+        a_tls_cluster_may_announce_addresses_that_its_certificate_lacks
+        shows_a_client_certificate
+        takes_a_rotated_password
+        keeps_the_connection_that_answered
+        waits_for_replicas
+        opening_waits_for_the_server
+    ));
+    trials.extend(trials!(["cluster"], hosted: reaches_nodes_that_have_no_endpoint));
     #[cfg(unix)]
     trials.extend(trials!(both_redis, connections: every_socket_has_tcp_nodelay));
     libtest_mimic::run(&Arguments::from_args(), trials).exit();

@@ -18,6 +18,10 @@ pub async fn play(role: &str) {
     match part {
         "migrator" => return crate::migration::play(address).await,
         "sockets" => return crate::connections::print_nodelay_of_each_socket(address).await,
+        "visit" => {
+            let jar = Store::open(address).await.unwrap().jar("main");
+            return println!("{}", jar.len().await.unwrap());
+        }
         _ => {}
     }
     if part != "victim" {

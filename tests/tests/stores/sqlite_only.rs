@@ -264,3 +264,9 @@ pub async fn a_logout_just_before_closing_leaves_no_copy(place: &mut Place) {
     let log = std::fs::read(place.folder.path().join("jar.db-wal")).unwrap();
     assert!(!log.windows(12).any(|text| text == b"s3cret-value"));
 }
+
+pub async fn opens_marked_cookies(place: &mut Place) {
+    fs::copy(fixture("version-1-marked.sqlite"), place.folder.path().join("jar.db")).unwrap();
+    let jar = place.worker_with(Store::builder().jar_settings(TestClock::today().jar())).await;
+    assert_eq!(jar.cookies().await.unwrap(), shortbread_tests::marked_cookies());
+}

@@ -190,6 +190,10 @@ pub async fn is_managed_like_a_jar(place: &mut Place) {
     assert_eq!(cleared.await.unwrap(), (1, 1));
     assert!(one.is_empty().await.unwrap() && place.sites() == 0);
     assert_eq!(heard.try_iter().collect::<Vec<_>>(), [Cause::Cleared; 2]);
+    crate::fill(&one, 5).await;
+    assert_eq!(one.retain(|cookie| cookie.domain() == "s3.test").await.unwrap(), 4);
+    assert_eq!(one.cookies().await.unwrap()[0].domain(), "s3.test");
+    assert_eq!((one.clear_domain("*s3.test").await.unwrap(), one.len().await.unwrap()), (0, 1));
 }
 
 pub async fn loads_and_saves_files(place: &mut Place) {

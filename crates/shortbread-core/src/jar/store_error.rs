@@ -18,7 +18,7 @@ pub enum Detail {
     /// The record of this site cannot be read.
     UnreadableSite(Arc<str>),
     /// The rest of a sentence about the store, with the remedy.
-    Problem(&'static str),
+    Problem(Arc<str>),
 }
 
 impl StoreError {

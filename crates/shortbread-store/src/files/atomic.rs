@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 
 use tempfile::NamedTempFile;
 
+use super::databases;
 use super::error::{FileError, FileErrorKind};
 
 /// What Linux allows.
@@ -16,6 +17,8 @@ pub(super) enum Target {
     /// A pipe, a device or an open descriptor, which is written to and not replaced.
     Stream(File),
     File(Replacement),
+    /// A pipe or a device in a dry run, since opening it would disturb its reader.
+    Unopened,
 }
 
 /// A temporary file beside the one that it will replace. Dropping it removes it.
@@ -28,18 +31,26 @@ pub(super) struct Committed {
     pub(super) folder_synced: bool,
 }
 
-pub(super) fn target(path: &Path) -> Result<Target, FileError> {
+pub(super) fn target(path: &Path, dry_run: bool) -> Result<Target, FileError> {
     let mut path = std::path::absolute(path)?;
     // Unlike `fs::canonicalize`, this works when the last link points at nothing yet.
     for _ in 0..MOST_LINKS {
-        if let Some(stream) = open_descriptor(&path) {
+        if databases::is_open_in_a_store(&path) {
+            break;
+        } else if let Some(stream) = open_descriptor(&path) {
             return Ok(Target::Stream(stream?));
         }
         let Ok(target) = fs::read_link(&path) else { break };
         path.pop();
         path.push(target);
     }
+    databases::refuse_to_replace(&path)?;
+    if path.is_dir() || path.to_string_lossy().ends_with(std::path::is_separator) {
+        let kind = FileErrorKind::Io(io::ErrorKind::IsADirectory);
+        return Err(FileError::because(kind, "is a folder; give a file's name"));
+    }
     match fs::metadata(&path) {
+        Ok(old) if !old.is_file() && dry_run => return Ok(Target::Unopened),
         Ok(old) if !old.is_file() => return Ok(Target::Stream(open_to_write(&path)?)),
         // A rename asks only the folder's permission, and root would be let through anyway.
         Ok(old) if old.permissions().readonly() => {

@@ -87,6 +87,10 @@ impl From<io::Error> for FileError {
 impl fmt::Display for FileError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match &self.path {
+            // Escaped as by `Debug`, but for the backslashes in a Windows path.
+            Some(path) if cfg!(windows) => {
+                write!(f, "{} ", format!("{path:?}").replace(r"\\", r"\"))?
+            }
             Some(path) => write!(f, "{path:?} ")?,
             None => f.write_str("the file ")?,
         }

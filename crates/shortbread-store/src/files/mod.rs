@@ -4,6 +4,7 @@
 //! Imports run that way too, and never back.
 
 mod atomic;
+pub(crate) mod databases;
 mod detect;
 mod error;
 mod expiry;
@@ -80,7 +81,7 @@ pub trait CookieFiles: sealed::Sealed {
     /// `options` is a [`Format`] or [`SaveOptions`]. What the format cannot hold is reported.
     ///
     /// # Errors
-    /// If the file is read-only or cannot be written. The old one is then intact.
+    /// If the file is read-only, is a SQLite database, or cannot be written. The old one is then intact.
     fn save(
         &self,
         path: impl AsRef<Path>,

@@ -1,12 +1,12 @@
 //! Reads a whole file into cookies. The jar is not touched until that has succeeded.
 
-use std::fs::File;
 use std::io::Read;
 use std::path::Path;
 
 use shortbread_core::Jar;
 use url::Url;
 
+use super::databases::open_to_load;
 use super::detect;
 use super::error::{FileError, FileErrorKind};
 use super::limits::MAX_FILE_BYTES;
@@ -16,7 +16,7 @@ pub(crate) use super::rows::{Contents, Found};
 /// `jar` lends its clock and its settings. `url` is for the cookies that name no host.
 pub(crate) fn from_path(path: &Path, jar: &Jar, url: Option<&Url>) -> Result<Contents, FileError> {
     let read = || {
-        let file = File::open(path)?;
+        let file = open_to_load(path)?;
         let size = file.metadata()?.len();
         if size > MAX_FILE_BYTES {
             return Err(FileErrorKind::TooLarge.into());

@@ -98,17 +98,24 @@ impl Format {
 pub struct SaveOptions {
     format: Format,
     session_cookies: bool,
+    dry_run: bool,
 }
 
 impl SaveOptions {
     /// Saves every cookie in `format`.
     pub fn new(format: Format) -> SaveOptions {
-        SaveOptions { format, session_cookies: true }
+        SaveOptions { format, session_cookies: true, dry_run: false }
     }
 
     /// With `false`, leaves out the cookies that have no expiry. The report counts them.
     pub fn session_cookies(self, session_cookies: bool) -> SaveOptions {
         SaveOptions { session_cookies, ..self }
+    }
+
+    /// With `true`, writes nothing. The save still gives its report, and fails if the path cannot be
+    /// saved to, so a long job can find that out before it starts.
+    pub fn dry_run(self, dry_run: bool) -> SaveOptions {
+        SaveOptions { dry_run, ..self }
     }
 }
 
@@ -123,9 +130,9 @@ pub(crate) fn to_path(
     path: &Path,
     options: SaveOptions,
 ) -> Result<SaveReport, FileError> {
-    let save = || match atomic::target(path)? {
+    let save = || match atomic::target(path, options.dry_run)? {
         Target::Stream(stream) => to_writer(cookies, stream, options),
-        Target::File(new) => {
+        Target::File(new) if !options.dry_run => {
             let report = to_writer(cookies, new.file(), options)?;
             // A file that would not load again must not replace one that does.
             if new.file().metadata()?.len() > MAX_FILE_BYTES || report.saved > MAX_ROWS {
@@ -133,6 +140,7 @@ pub(crate) fn to_path(
             }
             Ok(SaveReport { folder_not_synced: !new.commit()?.folder_synced, ..report })
         }
+        Target::File(_) | Target::Unopened => Ok(select(cookies, options).1),
     };
     save().map_err(|error| error.at(path))
 }
@@ -143,16 +151,18 @@ pub(crate) fn to_writer(
     options: SaveOptions,
 ) -> Result<SaveReport, FileError> {
     let (kept, report) = select(cookies, options);
-    let mut out = BufWriter::new(writer);
-    options.format.write(&mut out, &kept)?;
-    out.flush()?;
+    if !options.dry_run {
+        let mut out = BufWriter::new(writer);
+        options.format.write(&mut out, &kept)?;
+        out.flush()?;
+    }
     Ok(report)
 }
 
 /// The cookies to write, and what is lost.
 fn select(
     cookies: Vec<Cookie>,
-    SaveOptions { format, session_cookies }: SaveOptions,
+    SaveOptions { format, session_cookies, .. }: SaveOptions,
 ) -> (Vec<Cookie>, SaveReport) {
     let mut report = SaveReport::default();
     let mut writable = Vec::with_capacity(cookies.len());

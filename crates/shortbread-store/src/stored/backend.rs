@@ -149,6 +149,17 @@ pub(super) trait Backend: Send + Sync {
     /// Wipes the copies of deleted cookies now, where that would otherwise be done a little later.
     async fn wipe_deleted(&self) {}
 
+    /// Fails if what is written now would be lost, though each call works. It is asked before any
+    /// change is acknowledged, even one that found nothing to do.
+    fn check_in_place(&self) -> Result<(), Fault> {
+        Ok(())
+    }
+
+    /// The name of the site's node, in a cluster.
+    fn node_of(&self, _key: &Key) -> Option<String> {
+        None
+    }
+
     /// Tells apart the servers that can fail on their own.
     fn server_of(&self, _key: &Key) -> u64 {
         0

@@ -86,6 +86,7 @@ pub(super) async fn commit(
             let write = Arc::new(prepare(&draft, &cookies, &base, writer)?);
             match swap_in_turn(engine, key, &write, deadline).await? {
                 Ok(revision) => {
+                    engine.backend.check_in_place()?;
                     let first_expiry = first_expiry(&cookies);
                     let snapshot = Snapshot { revision, replica: draft.jar, first_expiry };
                     engine.cache.lock().put(key, Arc::new(snapshot));
@@ -95,19 +96,21 @@ pub(super) async fn commit(
             }
             changes.gather();
         } else if just_read {
-            return Ok(false);
+            break;
         } else {
             // There is nothing to write, unless the copy is stale.
             let assumed = base.version();
             (base, just_read) = (engine.refresh(key, base, deadline).await?, true);
             if base.version() == assumed {
-                return Ok(false);
+                break;
             }
         }
         if Instant::now() >= changes.deadline() {
             return Err(StoreErrorKind::TimedOut.into());
         }
     }
+    engine.backend.check_in_place()?;
+    Ok(false)
 }
 
 /// [`commit`] for one change.

@@ -142,7 +142,7 @@ impl Engine {
     pub(super) async fn discard(&self, key: &Key) -> Result<(), Fault> {
         retry(self.deadline(), || self.backend.discard(key)).await?;
         self.cache.lock().remove(key);
-        Ok(())
+        self.backend.check_in_place()
     }
 
     /// Makes a call on one site, again and again until the store answers or the deadline comes.

@@ -28,9 +28,32 @@ impl Fault {
     }
 
     /// `problem` ends a sentence that begins with the store's name.
-    #[cfg(feature = "redis")]
-    pub(super) fn explained(kind: StoreErrorKind, problem: &'static str) -> Fault {
-        Fault { kind, detail: Some(Detail::Problem(problem)), source: None }
+    pub(super) fn explained(kind: StoreErrorKind, problem: &str) -> Fault {
+        Fault::from(kind).because(problem)
+    }
+
+    pub(super) fn because(self, problem: &str) -> Fault {
+        Fault { detail: Some(Detail::Problem(problem.into())), ..self }
+    }
+
+    pub(super) fn is_explained(&self) -> bool {
+        self.detail.is_some()
+    }
+
+    /// Lays the blame on one node of a cluster, if the fault is that it did not answer.
+    pub(super) fn at_node(self, node: &str) -> Fault {
+        if !self.is_transient() || self.is_explained() {
+            return self;
+        }
+        let problem = match self.kind {
+            StoreErrorKind::TimedOut => {
+                format!("did not answer in time at its node {node}; try again, or raise `timeout`")
+            }
+            _ => {
+                format!("cannot be reached at its node {node}; check that it is up, then try again")
+            }
+        };
+        self.because(&problem)
     }
 
     /// Whether trying again may help.
@@ -41,7 +64,9 @@ impl Fault {
     /// Lays the blame on one site, if the fault is in the data.
     pub(super) fn at_site(self, site: &Arc<str>) -> Fault {
         match self.kind {
-            StoreErrorKind::Damaged | StoreErrorKind::Foreign | StoreErrorKind::Newer => {
+            StoreErrorKind::Damaged | StoreErrorKind::Foreign | StoreErrorKind::Newer
+                if !self.is_explained() =>
+            {
                 Fault { detail: Some(Detail::UnreadableSite(site.clone())), ..self }
             }
             _ => self,
@@ -64,14 +89,28 @@ pub(super) async fn retry<T, F>(deadline: Instant, call: impl Fn() -> F) -> Resu
 where
     F: Future<Output = Result<T, Fault>>,
 {
-    let mut pause = FIRST_PAUSE;
+    retry_if(Fault::is_transient, deadline, call).await
+}
+
+/// [`retry`], for the faults that `may_pass`.
+pub(super) async fn retry_if<T, F>(
+    may_pass: fn(&Fault) -> bool,
+    deadline: Instant,
+    call: impl Fn() -> F,
+) -> Result<T, Fault>
+where
+    F: Future<Output = Result<T, Fault>>,
+{
+    let (mut pause, mut source) = (FIRST_PAUSE, None);
     loop {
-        match timeout_at(deadline, call()).await.map_err(|_| StoreErrorKind::TimedOut)? {
-            Err(fault) if fault.is_transient() && Instant::now() + 2 * pause < deadline => {
+        match timeout_at(deadline, call()).await {
+            Ok(Err(fault)) if may_pass(&fault) && Instant::now() + 2 * pause < deadline => {
+                source = fault.source;
                 sleep(pause).await;
                 pause = LONGEST_PAUSE.min(pause * 2);
             }
-            result => return result,
+            Ok(result) => return result,
+            Err(_) => return Err(Fault { source, ..StoreErrorKind::TimedOut.into() }),
         }
     }
 }

@@ -4,7 +4,8 @@ use std::sync::Arc;
 use http::{HeaderMap, HeaderValue};
 use shortbread_core::bridge::stores as bridge;
 use shortbread_core::{
-    Change, Context, Cookie, Explanation, Jar, Pasted, Report, StoreError, Subscription,
+    Change, Context, Cookie, Explanation, Jar, Pasted, Report, StoreError, StoreErrorKind,
+    Subscription,
 };
 use url::Url;
 
@@ -21,7 +22,8 @@ use super::fault::Fault;
 /// **Once a caller holds a response, its cookie changes are in the store, whole, and every later
 /// request from any process sees them.**
 ///
-/// It goes wherever a [`Jar`] goes, and has the same methods, which here are `async` and can fail
+/// It goes wherever a [`Jar`] goes, and has its methods, but for `duplicate` and
+/// `set_public_suffixes`. They are `async` and can fail
 /// with a [`StoreError`], or a [`StoredJarError`] where there is a second way to fail. Those that
 /// cover the whole jar are atomic for each site, and take time in proportion to the number of
 /// sites. Its suffix list is fixed when the store is opened. Clones are the same jar.
@@ -184,7 +186,7 @@ impl StoredJar {
         let Some(key) = self.key_at(url) else { return Ok(self.rules().clone()) };
         let read = engine.unless_outage(&key, Access::Read, || engine.read(&key)).await;
         let snapshot = read.unwrap_or_else(|| Ok(engine.cached(&key)));
-        let snapshot = snapshot.map_err(|fault| self.named(fault))?;
+        let snapshot = snapshot.map_err(|fault| self.named_at(&key, fault))?;
         if engine.holds_expired(&snapshot) {
             // The request need neither wait for this nor hear of its failure.
             let jar = self.clone();
@@ -200,7 +202,8 @@ impl StoredJar {
         site: impl Into<Arc<str>>,
         change: impl Fn(&Jar) -> T,
     ) -> Result<T, StoreError> {
-        self.announce(commit::alone(&self.engine, &self.key(site), change).await)
+        let key = self.key(site);
+        self.announce(&key, commit::alone(&self.engine, &key, change).await)
     }
 
     /// Like `insert`, it is the owner's doing and no request, so it never falls back to the cache.
@@ -221,7 +224,8 @@ impl StoredJar {
         site: impl Into<Arc<str>>,
         change: impl Fn(&Jar) -> T + Send + Sync + 'static,
     ) -> Result<T, StoreError> {
-        self.announce(self.queues.submit(&self.engine, &self.key(site), Arc::new(change)).await)
+        let key = self.key(site);
+        self.announce(&key, self.queues.submit(&self.engine, &key, Arc::new(change)).await)
     }
 
     /// [`Self::update_in_batch`] for a request, which may go on from the cache in an outage.
@@ -237,15 +241,26 @@ impl StoredJar {
         let change = Arc::new(move |jar: &Jar| change(jar, &url));
         let submit = || self.queues.submit(engine, &key, change.clone());
         let changed = engine.unless_outage(&key, Access::Write, submit).await;
-        self.announce(changed.unwrap_or_else(|| commit::to_cache(engine, &key, &*change)))
+        self.announce(&key, changed.unwrap_or_else(|| commit::to_cache(engine, &key, &*change)))
     }
 
     pub(super) fn named(&self, fault: Fault) -> StoreError {
         fault.named(&self.engine.name)
     }
 
-    fn announce<T>(&self, changed: Result<Changed<T>, Fault>) -> Result<T, StoreError> {
-        let (result, changes) = changed.map_err(|fault| self.named(fault))?;
+    /// [`Self::named`], for a call on one site. Silence comes with no sender, so it is put down to
+    /// the site's node.
+    pub(super) fn named_at(&self, key: &Key, fault: Fault) -> StoreError {
+        match self.engine.backend.node_of(key) {
+            Some(node) if fault.kind == StoreErrorKind::TimedOut => {
+                self.named(fault.at_node(&node))
+            }
+            _ => self.named(fault),
+        }
+    }
+
+    fn announce<T>(&self, key: &Key, changed: Result<Changed<T>, Fault>) -> Result<T, StoreError> {
+        let (result, changes) = changed.map_err(|fault| self.named_at(key, fault))?;
         bridge::notify(&self.listeners, &changes);
         Ok(result)
     }

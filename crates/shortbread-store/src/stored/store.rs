@@ -88,8 +88,8 @@ pub struct StoreBuilder {
     options: Options,
     #[cfg(feature = "sqlite")]
     sync_every_write: bool,
-    #[cfg(feature = "__redis-tls")]
-    root_certificates: Option<Vec<u8>>,
+    #[cfg(feature = "redis")]
+    secrets: super::redis::Secrets,
 }
 
 impl Default for StoreBuilder {
@@ -103,8 +103,8 @@ impl Default for StoreBuilder {
             },
             #[cfg(feature = "sqlite")]
             sync_every_write: false,
-            #[cfg(feature = "__redis-tls")]
-            root_certificates: None,
+            #[cfg(feature = "redis")]
+            secrets: Default::default(),
         }
     }
 }
@@ -147,8 +147,45 @@ impl StoreBuilder {
 
     /// Trusts these PEM certificates for `rediss://`, in place of the system's.
     #[cfg(feature = "__redis-tls")]
-    pub fn root_certificates(self, pem: impl Into<Vec<u8>>) -> Self {
-        StoreBuilder { root_certificates: Some(pem.into()), ..self }
+    pub fn root_certificates(mut self, pem: impl Into<Vec<u8>>) -> Self {
+        self.secrets.roots = Some(pem.into());
+        self
+    }
+
+    /// Shows this certificate to a `rediss://` server, which by default asks for one. Both the chain
+    /// and its private key are PEM.
+    #[cfg(feature = "__redis-tls")]
+    pub fn client_certificate(
+        mut self,
+        chain: impl Into<Vec<u8>>,
+        key: impl Into<Vec<u8>>,
+    ) -> Self {
+        let (client_cert, client_key) = (chain.into(), key.into());
+        self.secrets.client_certificate = Some(redis::ClientTlsConfig { client_cert, client_key });
+        self
+    }
+
+    /// Asks `login` for a user name and a password each time that a Redis connection is made, so that
+    /// a password or a token can be rotated. With an empty name, the address's user stays.
+    ///
+    /// It is called for each node, and on each retry, so let it keep a token until that runs out.
+    ///
+    /// ```
+    /// # use shortbread_store::Store;
+    /// let builder = Store::builder().credentials(|| async {
+    ///     let token = std::fs::read_to_string("/run/secrets/redis")?;
+    ///     Ok(("crawler".to_owned(), token.trim().to_owned()))
+    /// });
+    /// ```
+    #[cfg(feature = "redis")]
+    pub fn credentials<F>(mut self, login: impl Fn() -> F + Send + Sync + 'static) -> Self
+    where
+        F: Future<Output = Result<(String, String), Box<dyn std::error::Error + Send + Sync>>>
+            + Send
+            + 'static,
+    {
+        self.secrets.login = Some(Arc::new(move || Box::pin(login())));
+        self
     }
 
     /// Opens the store at `address`:
@@ -163,7 +200,7 @@ impl StoreBuilder {
     /// proportion to its size.
     ///
     /// # Errors
-    /// If the address is not one of these, the store cannot be reached, or it is damaged, foreign
+    /// If the address is not one of these, the store cannot be reached within the timeout, or it is damaged, foreign
     /// or from a later version. Such a store is left untouched.
     pub async fn open(self, address: &str) -> Result<Store, StoreError> {
         match address.split_once(':') {
@@ -175,11 +212,8 @@ impl StoreBuilder {
             #[cfg(feature = "redis")]
             Some(("redis" | "rediss", _)) => {
                 let name = super::redis::name_of(address);
-                #[cfg(feature = "__redis-tls")]
-                let roots = self.root_certificates.clone();
-                #[cfg(not(feature = "__redis-tls"))]
-                let roots = None;
-                let backend = super::redis::Redis::open(address, roots, self.options.timeout).await;
+                let (secrets, timeout) = (self.secrets.clone(), self.options.timeout);
+                let backend = super::redis::Redis::open(address, secrets, timeout).await;
                 self.finish(name, backend)
             }
             // Any part of an address that is not understood may be a password.

@@ -112,7 +112,8 @@ impl StoredJar {
     ) -> BoxStream<'_, Result<T, StoreError>> {
         let read = move |site| async move {
             let key = self.key(site);
-            let snapshot = self.engine.read(&key).await.map_err(|fault| self.named(fault))?;
+            let snapshot =
+                self.engine.read(&key).await.map_err(|fault| self.named_at(&key, fault))?;
             if snapshot.revision.record_len == 0 {
                 self.engine.backend.unlist(&key).await;
             }

@@ -6,12 +6,13 @@
 mod ledger;
 
 use std::collections::{HashMap, HashSet};
+use std::sync::Arc;
 use std::sync::mpsc::{self, Receiver};
-use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use http::header::SET_COOKIE;
 use http::{HeaderMap, HeaderName, HeaderValue};
+use parking_lot::Mutex;
 use shortbread_core::bridge::files as bridge;
 use shortbread_core::{Cause, Change, Context, Cookie, Jar, Outcome, Refusal, Subscription};
 use url::Url;
@@ -64,7 +65,7 @@ impl<'a, 'b> Replay<'a, 'b> {
 
     /// The clock never goes back.
     pub(crate) fn advance_to(&mut self, time: SystemTime) {
-        let mut now = self.clock.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut now = self.clock.lock();
         *now = time.max(*now);
     }
 
@@ -265,5 +266,5 @@ fn shorter(seen: Arc<str>, path: &Arc<str>) -> Arc<str> {
 }
 
 fn time_of(clock: &Mutex<SystemTime>) -> SystemTime {
-    *clock.lock().unwrap_or_else(PoisonError::into_inner)
+    *clock.lock()
 }

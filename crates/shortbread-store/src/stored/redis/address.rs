@@ -1,11 +1,39 @@
 //! Where a server is, and how to connect to it.
 
+use std::error::Error;
+use std::fmt;
+use std::net::{IpAddr, SocketAddr};
+use std::sync::Arc;
+
+use futures_util::future::BoxFuture;
+use redis::aio::MultiplexedConnection;
+use redis::io::AsyncDNSResolver;
 use redis::io::tcp::TcpSettings;
-use redis::{Client, ConnectionAddr, ConnectionInfo};
+use redis::{AsyncConnectionConfig, Client, ConnectionAddr, ConnectionInfo, RedisFuture};
 use shortbread_core::StoreErrorKind;
 use url::{Position, Url};
 
 use crate::stored::fault::Fault;
+
+/// A user's name, which may be empty, and a password.
+type Login = Result<(String, String), Box<dyn Error + Send + Sync>>;
+
+/// What a connection needs besides an address.
+#[derive(Clone, Default)]
+pub(in crate::stored) struct Secrets {
+    /// PEM certificates to trust in place of the system's.
+    #[cfg(feature = "__redis-tls")]
+    pub(in crate::stored) roots: Option<Vec<u8>>,
+    #[cfg(feature = "__redis-tls")]
+    pub(in crate::stored) client_certificate: Option<redis::ClientTlsConfig>,
+    pub(in crate::stored) login: Option<Arc<dyn Fn() -> BoxFuture<'static, Login> + Send + Sync>>,
+}
+
+impl fmt::Debug for Secrets {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Secrets").finish_non_exhaustive()
+    }
+}
 
 /// The address with no credentials. Nothing of one that does not parse is safe to show.
 pub(in crate::stored) fn name_of(address: &str) -> String {
@@ -25,42 +53,122 @@ pub(in crate::stored) fn name_of(address: &str) -> String {
     })
 }
 
-/// `roots` are PEM certificates to trust in place of the system's.
-pub(super) fn parse(address: &str, roots: Option<Vec<u8>>) -> Result<ConnectionInfo, Fault> {
-    let client = match roots {
-        #[cfg(feature = "__redis-tls")]
-        root_cert @ Some(_) => {
-            Client::build_with_tls(address, redis::TlsCertificates { client_tls: None, root_cert })
-        }
-        _ => Client::open(address),
-    };
-    #[cfg(feature = "redis-tls")]
-    if address.starts_with("rediss:") {
-        // The `redis` crate uses the process's default provider, and panics if that is ambiguous.
-        // An error means that there is one already.
-        let _ = rustls::crypto::aws_lc_rs::default_provider().install_default();
-    }
-    let client = client.map_err(|error| Fault::new(StoreErrorKind::InvalidAddress, error))?;
-    // Or a small command would wait for the one before it to be acknowledged.
-    let at_once = TcpSettings::default().set_nodelay(true);
-    Ok(client.get_connection_info().clone().set_tcp_settings(at_once))
+/// One server, and all that it takes to connect to it.
+#[derive(Clone)]
+pub(super) struct Address {
+    info: ConnectionInfo,
+    /// The host in the address that the user gave.
+    given_host: Arc<str>,
+    secrets: Arc<Secrets>,
 }
 
-/// How to reach a node with the credentials and TLS settings of the one that named it.
-pub(super) fn of_node(
-    named_by: &ConnectionInfo,
-    node_host: &str,
-    node_port: u16,
-) -> ConnectionInfo {
-    let mut address = named_by.addr().clone();
+impl Address {
+    pub(super) fn parse(address: &str, secrets: Secrets) -> Result<Address, Fault> {
+        #[cfg(feature = "redis-tls")]
+        if address.starts_with("rediss:") {
+            // The `redis` crate uses the process's default provider, and panics if that is ambiguous.
+            // An error means that there is one already.
+            let _ = rustls::crypto::aws_lc_rs::default_provider().install_default();
+        }
+        let client = match &secrets {
+            #[cfg(feature = "__redis-tls")]
+            Secrets { roots, client_certificate, .. }
+                if roots.is_some() || client_certificate.is_some() =>
+            {
+                let (client_tls, root_cert) = (client_certificate.clone(), roots.clone());
+                Client::build_with_tls(address, redis::TlsCertificates { client_tls, root_cert })
+            }
+            _ => Client::open(address),
+        };
+        let client = client.map_err(|error| Fault::new(StoreErrorKind::InvalidAddress, error))?;
+        // Or a small command would wait for the one before it to be acknowledged.
+        let at_once = TcpSettings::default().set_nodelay(true);
+        let info = client.get_connection_info().clone().set_tcp_settings(at_once);
+        Ok(Address { given_host: host_of(&info).into(), info, secrets: Arc::new(secrets) })
+    }
+
+    /// The host and port.
+    pub(super) fn name(&self) -> String {
+        self.info.addr().to_string()
+    }
+
+    pub(super) fn can_log_in_again(&self) -> bool {
+        self.secrets.login.is_some()
+    }
+
+    /// A node that this server named.
+    pub(super) fn of_node(&self, host: &str, port: u16) -> Address {
+        let host = host.trim_matches(['[', ']']);
+        // The cluster does not know the host, so it is most likely the one that was asked.
+        let is_unknown =
+            matches!(host, "" | "?") || host.parse().is_ok_and(|ip: IpAddr| ip.is_unspecified());
+        let host = if is_unknown { host_of(&self.info) } else { host };
+        Address { info: moved_to(&self.info, host, port), ..self.clone() }
+    }
+
+    pub(super) async fn connect(&self) -> Result<MultiplexedConnection, Fault> {
+        let info = self.with_current_login().await?;
+        // The caller's deadline covers both.
+        let config =
+            AsyncConnectionConfig::new().set_connection_timeout(None).set_response_timeout(None);
+        let connect = async |info, config| {
+            Client::open(info)?.get_multiplexed_async_connection_with_config(&config).await
+        };
+        let Some(node) = self.tls_node_by_ip() else { return Ok(connect(info, config).await?) };
+        // A hosted cluster has one certificate, for the name that it gives its users. Another may have
+        // one for each node's address.
+        let by_name = moved_to(&info, &self.given_host, node.port());
+        Ok(match connect(by_name, config.clone().set_dns_resolver(Always(node))).await {
+            Err(error) if error.is_io_error() => connect(info, config).await?,
+            connected => connected?,
+        })
+    }
+
+    async fn with_current_login(&self) -> Result<ConnectionInfo, Fault> {
+        let Some(login) = &self.secrets.login else { return Ok(self.info.clone()) };
+        let (user, password) = login().await.map_err(|error| {
+            Fault::new(StoreErrorKind::Unavailable, error)
+                .because("got an error from its `credentials` callback")
+        })?;
+        let settings = self.info.redis_settings().clone().set_password(password);
+        let settings = if user.is_empty() { settings } else { settings.set_username(user) };
+        Ok(self.info.clone().set_redis_settings(settings))
+    }
+
+    /// Set if the user gave a name, and the cluster an IP address.
+    fn tls_node_by_ip(&self) -> Option<SocketAddr> {
+        let ConnectionAddr::TcpTls { host, port, .. } = self.info.addr() else { return None };
+        let ip = host.parse().ok().filter(|_| self.given_host.parse::<IpAddr>().is_err())?;
+        Some(SocketAddr::new(ip, *port))
+    }
+}
+
+/// Finds every name at one address.
+struct Always(SocketAddr);
+
+impl AsyncDNSResolver for Always {
+    fn resolve<'a, 'b: 'a>(
+        &'a self,
+        _: &'b str,
+        _: u16,
+    ) -> RedisFuture<'a, Box<dyn Iterator<Item = SocketAddr> + Send + 'a>> {
+        Box::pin(async { Ok(Box::new(std::iter::once(self.0)) as Box<_>) })
+    }
+}
+
+fn host_of(info: &ConnectionInfo) -> &str {
+    match info.addr() {
+        ConnectionAddr::Tcp(host, _) | ConnectionAddr::TcpTls { host, .. } => host,
+        _ => "",
+    }
+}
+
+fn moved_to(info: &ConnectionInfo, new_host: &str, new_port: u16) -> ConnectionInfo {
+    let mut address = info.addr().clone();
     if let ConnectionAddr::Tcp(host, port) | ConnectionAddr::TcpTls { host, port, .. } =
         &mut address
     {
-        // No host means the one that was asked.
-        if !node_host.is_empty() {
-            *host = node_host.trim_matches(['[', ']']).to_owned();
-        }
-        *port = node_port;
+        (*host, *port) = (new_host.to_owned(), new_port);
     }
-    named_by.clone().set_addr(address)
+    info.clone().set_addr(address)
 }

@@ -9,18 +9,21 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 
 use futures_util::future::{select, select_ok};
+use futures_util::stream::{self, BoxStream, StreamExt};
 use parking_lot::RwLock;
 use redis::{Cmd, FromRedisValue, Pipeline, RedisError, Value, cmd};
 use shortbread_core::StoreErrorKind;
 use tokio::time::{Instant, sleep, timeout};
 
-use super::server::Server;
+use super::address::{self, Address, Secrets};
+use super::server::{Link, Server};
 use super::slots::{SlotMap, slot_of};
-use super::{address, inspect, reply};
-use crate::stored::fault::{Fault, retry};
+use super::{inspect, reply};
+use crate::stored::fault::{Fault, retry, retry_if};
 use crate::stored::runtimes::Chores;
 
 const LONGEST_PATIENCE: Duration = Duration::from_secs(1);
+const KEYS_PER_SCAN: usize = 1000;
 const MOST_REDIRECTS: usize = 4;
 /// So that a silent node or two do not hide a change.
 const NODES_ASKED_FOR_SLOTS: usize = 3;
@@ -29,7 +32,7 @@ const REST_BETWEEN_REFRESHES: Duration = Duration::from_millis(50);
 pub(super) struct Deployment {
     pub(super) timeout: Duration,
     /// How long a server may be silent before another way is tried.
-    patience: Duration,
+    pub(super) patience: Duration,
     /// The one at the address that was given.
     given: Arc<Server>,
     /// Set for a single server whose user may run `ROLE`.
@@ -43,14 +46,16 @@ pub(super) struct Deployment {
 impl Deployment {
     pub(super) async fn open(
         address: &str,
-        roots: Option<Vec<u8>>,
+        secrets: Secrets,
         limit: Duration,
     ) -> Result<Arc<Deployment>, Fault> {
         let patience = LONGEST_PATIENCE.min(limit / 4);
-        let given = Arc::new(Server::new(address::parse(address, roots)?, patience)?);
+        let given = Arc::new(Server::new(Address::parse(address, secrets)?, patience));
         let name = address::name_of(address);
-        let kind = timeout(limit, inspect::kind_of(&given, &name)).await;
-        let kind = kind.map_err(|_| StoreErrorKind::TimedOut)??;
+        // What comes with an explanation, as a replica does, is a mistake and no outage.
+        let may_pass = |fault: &Fault| fault.is_transient() && !fault.is_explained();
+        let kind =
+            retry_if(may_pass, Instant::now() + limit, || inspect::kind_of(&given, &name)).await?;
         let mut deployment = Deployment {
             timeout: limit,
             patience,
@@ -79,6 +84,34 @@ impl Deployment {
             Some(slots) => slots.read().owner(slot_of(key)).clone(),
             None => self.given.clone(),
         }
+    }
+
+    /// Empty for a single server.
+    pub(super) fn primaries(&self) -> Vec<Arc<Server>> {
+        self.slots.as_ref().map(|slots| slots.read().primaries()).unwrap_or_default()
+    }
+
+    /// The name of the node that has `key`, in a cluster.
+    pub(super) fn node_of(&self, key: &str) -> Option<String> {
+        self.is_cluster().then(|| self.owner(key.as_bytes()).address.name())
+    }
+
+    /// The keys on one server that start with `prefix`, a page at a time.
+    pub(super) fn scan<'a>(
+        &'a self,
+        server: &'a Server,
+        prefix: &'a str,
+    ) -> BoxStream<'a, Result<Vec<Vec<u8>>, Fault>> {
+        // A place in a scan means nothing after a restart, so it is used on one connection only.
+        let next_page = move |(link, place): (Arc<Link>, Option<u64>)| async move {
+            let Some(place) = place else { return Ok(None) };
+            let arguments = (place, "MATCH", format!("{prefix}*"), "COUNT", KEYS_PER_SCAN);
+            let scan = pipeline([cmd("SCAN").arg(arguments).take()]);
+            let reply = timeout(self.timeout, server.send_on(&link, &scan)).await;
+            let (next, found) = reply::parse(last(reply.map_err(|_| StoreErrorKind::TimedOut)??))?;
+            Ok(Some((found, (link, Some(next).filter(|&next| next != 0)))))
+        };
+        stream::try_unfold((server.link(), Some(0)), next_page).boxed()
     }
 
     /// Makes a call that is one step of many, again and again until it works or times out.
@@ -134,7 +167,7 @@ impl Deployment {
         let Value::ServerError(error) = reply else { return None };
         let error = RedisError::from(error.clone());
         let (host, port) = error.redirect_node()?.0.rsplit_once(':')?;
-        let node = self.node(server, host, port.parse().ok()?).ok()?;
+        let node = self.node(server, host, port.parse().ok()?);
         // One that is taking in its first slot is not in the map, and needs a connection too.
         self.slots.as_ref()?.write().nodes.insert(node.id, node.clone());
         Some(node)
@@ -162,16 +195,16 @@ impl Deployment {
         owner: &Arc<Server>,
         command: &Pipeline,
     ) -> Result<Value, Fault> {
-        let (mut server, mut reply) = (owner.clone(), last(owner.send(command).await?));
+        let (mut server, mut reply) = (owner.clone(), last(send_to_node(owner, command).await?));
         for _ in 0..MOST_REDIRECTS {
             let Some(next) = self.redirect(&server, &reply) else { break };
             reply = last(if reply::error_code(&reply) == Some("ASK") {
                 // The slot is on its way there, and this key has gone ahead.
                 let asking = [cmd("ASKING")].into_iter().chain(command.cmd_iter().cloned());
-                next.send(&pipeline(asking)).await?
+                send_to_node(&next, &pipeline(asking)).await?
             } else {
                 self.refresh_slots_soon();
-                next.send(command).await?
+                send_to_node(&next, command).await?
             });
             server = next;
         }
@@ -208,14 +241,18 @@ impl Deployment {
     }
 
     /// A node that is known already keeps its connections.
-    fn node(&self, named_by: &Server, host: &str, port: u16) -> Result<Arc<Server>, Fault> {
-        let node = Server::new(address::of_node(named_by.address(), host, port), self.patience)?;
+    fn node(&self, named_by: &Server, host: &str, port: u16) -> Arc<Server> {
+        let node = Server::new(named_by.address.of_node(host, port), self.patience);
         if node.id == self.given.id {
-            return Ok(self.given.clone());
+            return self.given.clone();
         }
         let known = self.slots.as_ref().and_then(|slots| slots.read().nodes.get(&node.id).cloned());
-        Ok(known.unwrap_or_else(|| Arc::new(node)))
+        known.unwrap_or_else(|| Arc::new(node))
     }
+}
+
+async fn send_to_node(node: &Server, commands: &Pipeline) -> Result<Vec<Value>, Fault> {
+    node.send(commands).await.map_err(|fault| fault.at_node(&node.address.name()))
 }
 
 pub(super) fn pipeline(commands: impl IntoIterator<Item = Cmd>) -> Pipeline {

@@ -11,14 +11,12 @@
 //!
 //! So a call that is cut short leaves at worst a name too many, which a later visit removes.
 
-use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use futures_util::future::{join_all, try_join_all};
-use futures_util::stream::{self, BoxStream};
-use futures_util::{StreamExt, TryStreamExt};
+use futures_util::future::join_all;
 use redis::cmd;
 use shortbread_core::StoreErrorKind;
+use tokio::time::timeout;
 
 use super::deployment::Deployment;
 use super::script::Script;
@@ -27,7 +25,6 @@ use super::{keys, reply};
 use crate::stored::backend::Key;
 use crate::stored::fault::Fault;
 
-const LISTS_AT_ONCE: usize = 16;
 /// One new site in this many starts a sweep.
 pub(super) const SWEEP_EVERY: u8 = 16;
 /// Twice as many, so that at most about half of the names are of sites that have expired.
@@ -101,7 +98,7 @@ pub(super) fn entries_for(redis: &Deployment, key: &Key) -> [Entry; 3] {
     [Entry::site(key), group, Entry::jar(partition, &key.jar)]
 }
 
-/// One on the site's own server if there is one, so that a write needs no other to be up.
+/// One on the site's own server if there is one, so that the two are lost together or not at all.
 fn partition_for(redis: &Deployment, key: &Key) -> u16 {
     let own = redis.owner(keys::site(key).as_bytes()).id;
     let is_there = |&partition: &u16| redis.owner(keys::jars_in(partition).as_bytes()).id == own;
@@ -119,54 +116,38 @@ pub(super) fn random_step() -> Result<u32, Fault> {
 pub(super) async fn enter(redis: &Arc<Deployment>, key: &Key) -> Result<(), Fault> {
     let site = Entry::site(key);
     let entered = ENTER_SITE.run(redis, &[&site.list], (&site.name, random_step()?)).await?;
-    let (number, group_is_entered): (String, bool) = reply::parse(entered)?;
+    let (number, group_is_entered): (String, bool) =
+        reply::parse(entered).map_err(at_list(&site.list))?;
     if group_is_entered {
         return Ok(());
     }
     let partition = partition_for(redis, key);
-    let group = Entry::group(partition, &key.jar, keys::group_of(key));
-    for Entry { list, name, .. } in [group, Entry::jar(partition, &key.jar)] {
-        let add = cmd("HINCRBY").arg(&list).arg(name).arg(random_step()?).take();
-        redis.run::<()>(&list, add).await?;
-    }
-    reply::parse(MARK_ENTERED.run(redis, &[&site.list], (&site.name, number, partition)).await?)
-}
-
-/// Each list is read in one command, since a place in a scan means nothing once its key has moved.
-pub(super) fn sites<'a>(
-    redis: &'a Arc<Deployment>,
-    jar: &'a str,
-) -> BoxStream<'a, Result<Vec<String>, Fault>> {
-    let groups = async move {
-        let in_partition = move |partition| async move {
-            let names = names_in(redis, &keys::groups_in(partition, jar)).await?;
-            let groups = names.into_iter().filter_map(|name| name.parse::<u16>().ok());
-            Ok::<Vec<_>, Fault>(groups.map(|group| (group, partition)).collect())
-        };
-        let mut groups = try_join_all(keys::partitions_of(jar).map(in_partition)).await?.concat();
-        groups.sort_unstable();
-        let each_once = groups.chunk_by(|a, b| a.0 == b.0).map(<[_]>::to_vec);
-        Ok::<_, Fault>(stream::iter(each_once.collect::<Vec<_>>()).chunks(LISTS_AT_ONCE).map(Ok))
-    };
-    let in_group = move |entries: Vec<(u16, u16)>| async move {
-        let sites = names_in(redis, &keys::sites_in(jar, entries[0].0)).await?;
-        if sites.is_empty() {
-            for (group, partition) in entries {
-                tidily(redis, remove_group(redis, partition, jar, group)).await;
-            }
+    let enter_group = async {
+        let group = Entry::group(partition, &key.jar, keys::group_of(key));
+        for Entry { list, name, .. } in [group, Entry::jar(partition, &key.jar)] {
+            let add = cmd("HINCRBY").arg(&list).arg(name).arg(random_step()?).take();
+            redis.run::<()>(&list, add).await.map_err(at_list(&list))?;
         }
-        Ok::<_, Fault>(sites)
+        reply::parse(MARK_ENTERED.run(redis, &[&site.list], (&site.name, number, partition)).await?)
     };
-    let page = move |groups: Vec<Vec<(u16, u16)>>| async move {
-        Ok(try_join_all(groups.into_iter().map(in_group)).await?.concat())
-    };
-    stream::once(groups).try_flatten().and_then(page).boxed()
+    if !redis.is_cluster() {
+        return enter_group.await;
+    }
+    // The upper lists may be on a node that is down. A cluster's listing does not depend on them.
+    match timeout(redis.patience, enter_group).await {
+        Ok(Err::<(), Fault>(fault)) if !fault.is_transient() => Err(fault),
+        _ => Ok(()),
+    }
 }
 
-pub(super) async fn jars(redis: &Arc<Deployment>) -> Result<Vec<String>, Fault> {
-    let in_partition = |partition| async move { names_in(redis, &keys::jars_in(partition)).await };
-    let lists = stream::iter(0..keys::PARTITIONS).map(in_partition).buffer_unordered(64);
-    Ok(BTreeSet::from_iter(lists.try_concat().await?).into_iter().collect())
+/// Names the list, if the fault is that its key has the wrong type.
+pub(super) fn at_list(list: &str) -> impl Fn(Fault) -> Fault {
+    move |fault| match fault.kind {
+        StoreErrorKind::Foreign => fault.because(&format!(
+            "has another program's data in the key {list}, where it keeps a list; delete that key"
+        )),
+        _ => fault,
+    }
 }
 
 /// Takes a site off the lists if it is empty, and with it a group or a jar that has no other.
@@ -199,7 +180,7 @@ pub(super) async fn sweep(redis: &Arc<Deployment>, beside: &Key) -> Result<(), F
 
 /// Runs a step that only tidies, and that another will make up for if it fails.
 pub(super) async fn tidily(redis: &Deployment, step: impl Future<Output = Result<(), Fault>>) {
-    drop(tokio::time::timeout(redis.timeout, step).await);
+    drop(timeout(redis.timeout, step).await);
 }
 
 async fn sweep_group(
@@ -223,7 +204,7 @@ async fn sweep_group(
     join_all(sites.into_iter().map(sweep_site)).await.into_iter().collect()
 }
 
-async fn remove_group(
+pub(super) async fn remove_group(
     redis: &Arc<Deployment>,
     partition: u16,
     jar: &str,
@@ -267,15 +248,11 @@ impl Target {
     }
 }
 
-async fn names_in(redis: &Arc<Deployment>, list: &str) -> Result<Vec<String>, Fault> {
-    redis.step(|| redis.read(list, cmd("HKEYS").arg(list).take())).await.map(unescaped)
-}
-
 async fn sample(redis: &Arc<Deployment>, list: &str, count: usize) -> Result<Vec<String>, Fault> {
     redis.run(list, cmd("HRANDFIELD").arg(list).arg(count).take()).await.map(unescaped)
 }
 
-fn unescaped(fields: Vec<Vec<u8>>) -> Vec<String> {
+pub(super) fn unescaped(fields: Vec<Vec<u8>>) -> Vec<String> {
     let names = fields.iter().filter(|&field| field != LISTED_IN.as_bytes());
     names.filter_map(|name| keys::unescape(name)).collect()
 }

@@ -1,11 +1,9 @@
 //! Finds out what is at an address, and refuses what a jar cannot work on.
 
-use std::collections::HashMap;
-
 use redis::Value;
 use shortbread_core::StoreErrorKind;
 
-use super::reply;
+use super::reply::{self, field};
 use super::server::Server;
 use crate::stored::fault::Fault;
 
@@ -67,8 +65,4 @@ async fn eviction_policy(server: &Server, memory_info: Value) -> Option<String> 
     let mut question = redis::pipe();
     question.cmd("CONFIG").arg("GET").arg("maxmemory-policy");
     field(server.send(&question).await.ok()?.pop()?, "maxmemory-policy")
-}
-
-fn field(map: Value, name: &str) -> Option<String> {
-    reply::parse(reply::parse::<HashMap<String, Value>>(map).ok()?.remove(name)?).ok()
 }

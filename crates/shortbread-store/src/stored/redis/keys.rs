@@ -1,4 +1,4 @@
-//! The names of the keys in layout 2. `docs/stores.md` describes them.
+//! The names of the keys in layout 2. `docs/reference.md` describes them.
 //!
 //! What is in braces picks a key's cluster slot. A site shares its slot with the list that it is in.
 
@@ -12,11 +12,12 @@ use crate::stored::backend::Key;
 /// Holds the number of the layout, once all that was stored in earlier ones has been moved.
 pub(super) const LAYOUT: &str = "shortbread:layout";
 
+pub(super) const SITES_IN: &str = "shortbread:2:sites:{";
+
 /// A jar's sites fall into this many groups.
-const GROUPS: u16 = 4096;
+pub(super) const GROUPS: u16 = 4096;
 /// The lists of groups and of jars are spread over this many partitions.
 pub(super) const PARTITIONS: u16 = 1024;
-/// Enough that each node of a small cluster is nearly sure to have one of them.
 const PARTITIONS_PER_JAR: u16 = 16;
 
 /// Leaves no colon, brace or glob character, so a name cannot reach into another jar's keys.
@@ -27,7 +28,12 @@ pub(super) fn site(key: &Key) -> String {
 }
 
 pub(super) fn sites_in(jar: &str, group: u16) -> String {
-    format!("shortbread:2:sites:{{{}:{group}}}", escape(jar))
+    format!("{SITES_IN}{}:{group}}}", escape(jar))
+}
+
+/// The jar that a key from [`sites_in`] belongs to.
+pub(super) fn jar_of(sites_in: &[u8]) -> Option<String> {
+    unescape(sites_in.strip_prefix(SITES_IN.as_bytes())?.split(|&byte| byte == b':').next()?)
 }
 
 pub(super) fn groups_in(partition: u16, jar: &str) -> String {

@@ -11,11 +11,11 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures_util::{StreamExt, TryStreamExt, stream};
-use redis::{Pipeline, Value, cmd};
+use redis::cmd;
 use shortbread_core::StoreErrorKind;
-use tokio::time::{sleep, timeout};
+use tokio::time::sleep;
 
-use super::deployment::{Deployment, last, pipeline};
+use super::deployment::Deployment;
 use super::owners::{Owners, Slots};
 use super::script::Script;
 use super::server::Server;
@@ -31,7 +31,6 @@ const FROZEN: &[u8; 17] = b"moved to layout2\xff";
 /// How long an emptied key stays, to stop the processes of layout 1.
 const NOTICE_LIFETIME: Duration = Duration::from_secs(7 * 86_400);
 const SITES_AT_ONCE: usize = 64;
-const KEYS_PER_SCAN: usize = 1000;
 const MOST_PASSES: usize = 6;
 const MOST_RESCANS: usize = 2;
 const PAUSE_AFTER_FAILURE: Duration = Duration::from_millis(200);
@@ -118,12 +117,8 @@ async fn move_all(redis: &Arc<Deployment>) -> Result<usize, Fault> {
 }
 
 async fn move_from(redis: &Arc<Deployment>, server: &Server) -> Result<usize, Fault> {
-    // A place in a scan means nothing after a restart, so it is used on one connection only.
-    let (link, mut place, mut moved) = (server.link(), 0, 0);
-    loop {
-        let reply = timeout(redis.timeout, server.send_on(&link, &scan_from(place))).await;
-        let reply: Value = last(reply.map_err(|_| StoreErrorKind::TimedOut)??);
-        let (next, found): (u64, Vec<Vec<u8>>) = reply::parse(reply)?;
+    let (mut pages, mut moved) = (redis.scan(server, OLD_PREFIX), 0);
+    while let Some(found) = pages.try_next().await? {
         let move_one = |(name, key): (String, Key)| async move {
             redis.step(|| move_site(redis, &name, &key)).await.map(usize::from)
         };
@@ -131,22 +126,8 @@ async fn move_from(redis: &Arc<Deployment>, server: &Server) -> Result<usize, Fa
         let results: Vec<_> =
             sites.map(move_one).buffer_unordered(SITES_AT_ONCE).try_collect().await?;
         moved += results.iter().sum::<usize>();
-        place = next;
-        if place == 0 {
-            return Ok(moved);
-        }
     }
-}
-
-fn scan_from(place: u64) -> Pipeline {
-    let pattern = format!("{OLD_PREFIX}*");
-    pipeline([cmd("SCAN")
-        .arg(place)
-        .arg("MATCH")
-        .arg(pattern)
-        .arg("COUNT")
-        .arg(KEYS_PER_SCAN)
-        .take()])
+    Ok(moved)
 }
 
 fn parse_old_key(name: Vec<u8>) -> Option<(String, Key)> {

@@ -5,6 +5,7 @@ mod deployment;
 mod index;
 mod inspect;
 mod keys;
+mod listing;
 mod migration;
 mod owners;
 mod reply;
@@ -20,7 +21,7 @@ use std::time::Duration;
 use futures_util::stream::BoxStream;
 use redis::cmd;
 
-pub(super) use self::address::name_of;
+pub(super) use self::address::{Secrets, name_of};
 use self::deployment::Deployment;
 use self::script::Script;
 use self::swap::{Site, is_filled};
@@ -46,10 +47,10 @@ pub(super) struct Redis {
 impl Redis {
     pub(super) async fn open(
         address: &str,
-        roots: Option<Vec<u8>>,
+        secrets: Secrets,
         timeout: Duration,
     ) -> Result<Redis, Fault> {
-        let deployment = Deployment::open(address, roots, timeout).await?;
+        let deployment = Deployment::open(address, secrets, timeout).await?;
         migration::ensure_layout(&deployment).await?;
         Ok(Redis { deployment, sweeping: Chores::new() })
     }
@@ -104,15 +105,19 @@ impl Backend for Redis {
     }
 
     fn sites<'a>(&'a self, jar: &'a str) -> BoxStream<'a, Result<Vec<String>, Fault>> {
-        index::sites(&self.deployment, jar)
+        listing::sites(&self.deployment, jar)
     }
 
     async fn jars(&self) -> Result<Vec<String>, Fault> {
-        index::jars(&self.deployment).await
+        listing::jars(&self.deployment).await
     }
 
     async fn unlist(&self, key: &Key) {
         index::tidily(&self.deployment, index::remove_site(&self.deployment, key)).await;
+    }
+
+    fn node_of(&self, key: &Key) -> Option<String> {
+        self.deployment.node_of(&keys::site(key))
     }
 
     fn server_of(&self, key: &Key) -> u64 {

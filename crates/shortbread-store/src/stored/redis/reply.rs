@@ -1,5 +1,7 @@
 //! What a server's replies and errors mean.
 
+use std::collections::HashMap;
+
 use redis::{FromRedisValue, RedisError, Value};
 use shortbread_core::StoreErrorKind;
 
@@ -13,16 +15,27 @@ pub(super) fn parse<T: FromRedisValue>(reply: Value) -> Result<T, Fault> {
 
 pub(super) fn error_code(reply: &Value) -> Option<&str> {
     match reply {
-        Value::ServerError(error) => code_in_script(error.details()).or(Some(error.code())),
+        Value::ServerError(error) => Some(true_code(error.code(), error.details())),
         _ => None,
     }
 }
 
-/// Before 7.0, a command that fails in a script gives `ERR`, with its own code in the text.
-fn code_in_script(detail: Option<&str>) -> Option<&str> {
-    let (_, message) =
-        detail?.strip_prefix("Error running script")?.rsplit_once("@user_script:")?;
-    Some(message.split_whitespace().nth(1)?.trim_start_matches('-'))
+/// Before 7.0, a command that fails in a script has its own code further on in the text.
+fn true_code<'a>(code: &'a str, detail: Option<&'a str>) -> &'a str {
+    let in_script = match code {
+        "@user_script:" => detail,
+        _ => detail.and_then(|text| {
+            Some(text.strip_prefix("Error running script")?.rsplit_once("@user_script:")?.1)
+        }),
+    };
+    // A line number comes first.
+    let word = in_script.and_then(|message| message.split_whitespace().nth(1));
+    word.map_or(code, |word| word.trim_start_matches('-'))
+}
+
+/// A value in a reply that is a map.
+pub(super) fn field(map: Value, name: &str) -> Option<String> {
+    parse(parse::<HashMap<String, Value>>(map).ok()?.remove(name)?).ok()
 }
 
 /// What a reply to `ROLE` says, unless the user may not ask.
@@ -45,12 +58,12 @@ pub(super) fn ensure_primary(role_reply: &Value) -> Result<(), Fault> {
 impl From<RedisError> for Fault {
     fn from(error: RedisError) -> Fault {
         use redis::ErrorKind::{AuthenticationFailed, InvalidClientConfig};
-        let kind = match (error.kind(), code_in_script(error.detail()).or(error.code())) {
+        let kind = match (error.kind(), error.code().map(|code| true_code(code, error.detail()))) {
             (InvalidClientConfig, _) => StoreErrorKind::InvalidAddress,
             (AuthenticationFailed, _) => StoreErrorKind::Rejected,
             (_, Some("WRONGTYPE")) => StoreErrorKind::Foreign,
-            // A server that is starting, busy, or no longer the primary.
-            (_, Some("LOADING" | "BUSY" | "READONLY" | "MASTERDOWN") | None) => {
+            // A server that is starting, busy, short of replicas, or no longer the primary.
+            (_, Some("LOADING" | "BUSY" | "NOREPLICAS" | "READONLY" | "MASTERDOWN") | None) => {
                 StoreErrorKind::Unavailable
             }
             _ if error.is_cluster_error() => StoreErrorKind::Unavailable,
@@ -70,20 +83,30 @@ impl From<RedisError> for Fault {
 mod tests {
     use super::*;
 
+    /// The texts are those of Redis 6.2.14: from `redis.call`, and from `redis.pcall` when the script
+    /// returns the error.
     #[test]
     fn an_error_in_a_script_keeps_its_meaning_on_redis_6() {
+        use StoreErrorKind::*;
+        let raised = "ERR Error running script (call to f_1f8f4cfba6f3375f8c4ec02b9de4361a5dea5c64): \
+                      @user_script:1: ";
+        let read_only = "@user_script: 1: -READONLY You can't write against a read only replica.";
+        let no_replicas = "@user_script: 1: -NOREPLICAS Not enough good replicas to write.";
+        let full = "@user_script: 1: -OOM command not allowed when used memory > 'maxmemory'.";
+        let wrong_type = "WRONGTYPE Operation against a key holding the wrong kind of value";
         let cases = [
-            ("WRONGTYPE Operation against a key", "WRONGTYPE", StoreErrorKind::Foreign),
-            ("@user_script: 1: -READONLY You can't write", "READONLY", StoreErrorKind::Unavailable),
-            ("@user_script: 1: -OOM command not allowed", "OOM", StoreErrorKind::Rejected),
+            (read_only, "READONLY", Unavailable),
+            (no_replicas, "NOREPLICAS", Unavailable),
+            (full, "OOM", Rejected),
+            (wrong_type, "WRONGTYPE", Foreign),
         ];
         for (message, code, kind) in cases {
-            let text = format!(
-                "-ERR Error running script (call to f_3c67): @user_script:1: {message}\r\n"
-            );
-            let reply = redis::parse_redis_value(text.as_bytes()).unwrap();
-            assert_eq!(error_code(&reply), Some(code));
-            assert_eq!(parse::<()>(reply).err().map(|fault| fault.kind), Some(kind));
+            for start in [raised, ""] {
+                let reply =
+                    redis::parse_redis_value(format!("-{start}{message}\r\n").as_bytes()).unwrap();
+                assert_eq!(error_code(&reply), Some(code));
+                assert_eq!(parse::<()>(reply).err().map(|fault| fault.kind), Some(kind));
+            }
         }
     }
 }

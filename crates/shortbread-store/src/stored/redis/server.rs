@@ -8,14 +8,16 @@ use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use futures_util::future::select;
+use futures_util::future::{Either, select};
 use parking_lot::Mutex;
 use redis::aio::MultiplexedConnection;
-use redis::{AsyncConnectionConfig, Client, ConnectionInfo, Pipeline, RedisResult, Value};
+use redis::{Pipeline, Value};
+use shortbread_core::StoreErrorKind;
 use tokio::runtime::{self, Handle};
 use tokio::sync::OnceCell;
 use tokio::time::timeout;
 
+use super::address::Address;
 use super::reply;
 use crate::stored::fault::Fault;
 use crate::stored::runtimes::OwnedTask;
@@ -23,7 +25,7 @@ use crate::stored::runtimes::OwnedTask;
 pub(super) struct Server {
     /// A hash of its host and port.
     pub(super) id: u64,
-    client: Client,
+    pub(super) address: Address,
     /// How long a connection may be silent before another is tried.
     patience: Duration,
     /// A connection works only while the runtime that made it runs.
@@ -32,7 +34,6 @@ pub(super) struct Server {
 
 /// One connection. It is made on first use, and never again.
 pub(super) struct Link {
-    client: Client,
     connection: OnceCell<MultiplexedConnection>,
     answers: AtomicU64,
     /// Does nothing, and ends with the runtime.
@@ -40,15 +41,10 @@ pub(super) struct Link {
 }
 
 impl Server {
-    pub(super) fn new(address: ConnectionInfo, patience: Duration) -> Result<Server, Fault> {
+    pub(super) fn new(address: Address, patience: Duration) -> Server {
         let mut hasher = DefaultHasher::new();
-        address.addr().to_string().hash(&mut hasher);
-        let client = Client::open(address)?;
-        Ok(Server { id: hasher.finish(), client, patience, links: Mutex::default() })
-    }
-
-    pub(super) fn address(&self) -> &ConnectionInfo {
-        self.client.get_connection_info()
+        address.name().hash(&mut hasher);
+        Server { id: hasher.finish(), address, patience, links: Mutex::default() }
     }
 
     /// The reply to each command. They may be sent twice, so that must do no harm.
@@ -68,7 +64,20 @@ impl Server {
         }
         self.forget(&link);
         let fresh = self.link();
-        select(first, Box::pin(self.send_on(&fresh, commands))).await.factor_first().0
+        let unanswered = ForgetOnDrop(self, &fresh);
+        match select(first, Box::pin(self.send_on(&fresh, commands))).await {
+            Either::Left((replies, _)) => {
+                // It was only slow, as a new one would be too.
+                if replies.as_deref().is_ok_and(is_from_usable_link) {
+                    self.links.lock().insert(Handle::current().id(), link.clone());
+                }
+                replies
+            }
+            Either::Right((replies, _)) => {
+                std::mem::forget(unanswered);
+                replies
+            }
+        }
     }
 
     /// The connection that the current runtime has now.
@@ -79,7 +88,6 @@ impl Server {
         }
         links.retain(|_, link| !link.runtime_watch.has_ended());
         let link = Link {
-            client: self.client.clone(),
             connection: OnceCell::new(),
             answers: AtomicU64::new(0),
             runtime_watch: OwnedTask::spawn(std::future::pending()),
@@ -93,15 +101,20 @@ impl Server {
         link: &Arc<Link>,
         commands: &Pipeline,
     ) -> Result<Vec<Value>, Fault> {
-        let replies = link.send(commands).await;
-        // The address may lead to the new primary by now.
-        let demoted = |reply: &Value| {
-            reply::error_code(reply) == Some("READONLY") || reply::role(reply) == Some(b"slave")
-        };
-        if replies.as_ref().map_or(true, |replies| replies.last().is_some_and(demoted)) {
+        let replies = link.send(&self.address, commands).await;
+        if !replies.as_deref().is_ok_and(is_from_usable_link) {
             self.forget(link);
         }
-        Ok(replies?)
+        let replies = replies?;
+        if self.address.can_log_in_again()
+            && replies.last().and_then(reply::error_code) == Some("NOAUTH")
+        {
+            return Err(Fault::new(
+                StoreErrorKind::Unavailable,
+                "the connection's login has run out",
+            ));
+        }
+        Ok(replies)
     }
 
     fn forget(&self, link: &Arc<Link>) {
@@ -109,21 +122,32 @@ impl Server {
     }
 }
 
+/// After a demotion, the address may lead to the new primary.
+fn is_from_usable_link(replies: &[Value]) -> bool {
+    !replies.last().is_some_and(|reply| {
+        matches!(reply::error_code(reply), Some("READONLY" | "NOAUTH"))
+            || reply::role(reply) == Some(b"slave")
+    })
+}
+
+/// A paused server would run a write long after its caller gave up, perhaps after a logout. It drops
+/// the write if the connection closes, as a forgotten one does once nobody waits on it.
+struct ForgetOnDrop<'a>(&'a Server, &'a Arc<Link>);
+
+impl Drop for ForgetOnDrop<'_> {
+    fn drop(&mut self) {
+        self.0.forget(self.1);
+    }
+}
+
 impl Link {
-    async fn send(&self, commands: &Pipeline) -> RedisResult<Vec<Value>> {
+    async fn send(&self, address: &Address, commands: &Pipeline) -> Result<Vec<Value>, Fault> {
         let connection = match self.connection.get() {
             Some(connection) => connection,
-            None => Box::pin(self.connection.get_or_try_init(|| self.connect())).await?,
+            None => Box::pin(self.connection.get_or_try_init(|| address.connect())).await?,
         };
         let replies = connection.clone().send_packed_commands(commands, 0, commands.len()).await?;
         self.answers.fetch_add(1, Relaxed);
         Ok(replies)
-    }
-
-    async fn connect(&self) -> RedisResult<MultiplexedConnection> {
-        // The caller's deadline covers both.
-        let config =
-            AsyncConnectionConfig::new().set_connection_timeout(None).set_response_timeout(None);
-        self.client.get_multiplexed_async_connection_with_config(&config).await
     }
 }

@@ -37,15 +37,24 @@ impl SlotMap {
     /// From a reply to `CLUSTER SLOTS`. `node` gives the server at a host and port.
     pub(super) fn parse(
         slots: Value,
-        node: impl Fn(&str, u16) -> Result<Arc<Server>, Fault>,
+        node: impl Fn(&str, u16) -> Arc<Server>,
     ) -> Result<SlotMap, Fault> {
         let mut map = SlotMap { ranges: Vec::new(), nodes: HashMap::new() };
         for range in reply::parse::<Vec<Vec<Value>>>(slots)? {
             let [_, Value::Int(last_slot), servers @ ..] = &range[..] else { continue };
             for (rank, server) in servers.iter().enumerate() {
-                let Some([host, Value::Int(port), ..]) = server.as_sequence() else { continue };
-                let host: String = redis::from_redis_value_ref(host).unwrap_or_default();
-                let server = node(&host, *port as u16)?;
+                let Some([host, Value::Int(port), rest @ ..]) = server.as_sequence() else {
+                    continue;
+                };
+                let mut host: String = redis::from_redis_value_ref(host).unwrap_or_default();
+                // The node has no host name, though the cluster is set to give those.
+                if host == "?" {
+                    host = rest
+                        .get(1)
+                        .and_then(|more| reply::field(more.clone(), "ip"))
+                        .unwrap_or(host);
+                }
+                let server = node(&host, *port as u16);
                 let server = map.nodes.entry(server.id).or_insert(server);
                 if rank == 0 {
                     map.ranges.push((*last_slot as u16, server.clone()));
@@ -58,6 +67,12 @@ impl SlotMap {
         }
         map.ranges.sort_by_key(|&(last_slot, _)| last_slot);
         Ok(map)
+    }
+
+    pub(super) fn primaries(&self) -> Vec<Arc<Server>> {
+        let each_once: HashMap<_, _> =
+            self.ranges.iter().map(|(_, node)| (node.id, node.clone())).collect();
+        each_once.into_values().collect()
     }
 
     /// For a slot that nobody serves, a node that will say so.

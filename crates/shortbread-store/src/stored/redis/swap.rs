@@ -110,8 +110,9 @@ impl<'a> Site<'a> {
             let (value, revision, lifetime) = self.encode(&new);
             let entries = index::entries_for(self.redis, self.key);
             let reply = self.run(&new, Mode::Write, &value, lifetime, &entries).await?;
-            // A proxy that spreads keys over servers can pass for a single one.
-            if reply::error_code(&reply) != Some("CROSSSLOT") {
+            // A proxy that spreads keys over servers can pass for a single one. And one step at a time
+            // shows which key has the wrong type.
+            if !matches!(reply::error_code(&reply), Some("CROSSSLOT" | "WRONGTYPE")) {
                 return outcome(reply, revision);
             }
         }

@@ -1,5 +1,6 @@
 //! SQLite: a row for each site.
 
+mod own_files;
 mod schema;
 mod session;
 mod worker;
@@ -15,6 +16,7 @@ use rusqlite::ErrorCode;
 use shortbread_core::StoreErrorKind;
 use tokio::time::Instant;
 
+use self::own_files::OwnFiles;
 use self::session::{PAGE, Session};
 use self::worker::Worker;
 use super::backend::{Backend, Key, Loaded, Swapped, Turn, Version, Write};
@@ -24,6 +26,8 @@ pub(super) struct Sqlite {
     /// Its own connection, so that reads go on while a write waits for another process.
     reader: Worker,
     writer: Worker,
+    /// After the workers, so that the files count as open until those have closed them.
+    files: OwnFiles,
     timeout: Duration,
 }
 
@@ -43,7 +47,8 @@ impl Sqlite {
         };
         let writer = retry(deadline, start).await?;
         let reader = retry(deadline, start).await?;
-        Ok(Sqlite { reader, writer, timeout })
+        let files = OwnFiles::of(&path).map_err(schema::rejected)?;
+        Ok(Sqlite { reader, writer, files, timeout })
     }
 
     /// The names that `page` gives, each time from after the last of the page before.
@@ -60,6 +65,7 @@ impl Sqlite {
                     self.reader.run(move |session| page(session, &from))
                 };
                 let names = retry(Instant::now() + self.timeout, read).await?;
+                self.files.check()?;
                 let next = names.get(PAGE - 1).map(|last| session::next_after(last));
                 Ok(Some((names, next)))
             }
@@ -71,16 +77,19 @@ impl Sqlite {
 #[async_trait::async_trait]
 impl Backend for Sqlite {
     async fn version(&self, key: &Key, known: Version) -> Result<Version, Fault> {
+        self.files.check_now_and_then()?;
         let key = key.clone();
         self.reader.run(move |session| session.version(key, known)).await
     }
 
     async fn load(&self, key: &Key) -> Result<Loaded, Fault> {
+        self.files.check_now_and_then()?;
         let key = key.clone();
         self.reader.run(move |session| session.load(&key)).await
     }
 
     async fn swap(&self, key: &Key, write: &Arc<Write>) -> Result<Swapped, Fault> {
+        self.files.check_now_and_then()?;
         let (key, write) = (key.clone(), write.clone());
         self.writer.run(move |session| writes::swap(session, &key, &write)).await
     }
@@ -106,6 +115,10 @@ impl Backend for Sqlite {
 
     async fn jars(&self) -> Result<Vec<String>, Fault> {
         self.pages(|session, from| session.jars(from)).try_concat().await
+    }
+
+    fn check_in_place(&self) -> Result<(), Fault> {
+        self.files.check()
     }
 
     async fn wipe_deleted(&self) {

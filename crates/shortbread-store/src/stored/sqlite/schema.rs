@@ -9,6 +9,7 @@ use parking_lot::Mutex;
 use rusqlite::{Connection, ErrorCode, OpenFlags, TransactionBehavior};
 use shortbread_core::StoreErrorKind;
 
+use crate::files::databases::with_suffix;
 use crate::stored::fault::Fault;
 
 /// "SHBR".
@@ -46,11 +47,7 @@ pub(super) fn open(path: &Path, sync_every_write: bool) -> Result<Connection, Fa
     if !file.is_file() || (1..HEADER_BYTES).contains(&file.len()) {
         return Err(StoreErrorKind::Foreign.into());
     }
-    let has_log = |suffix| {
-        let mut log = real.clone().into_os_string();
-        log.push(suffix);
-        Path::new(&log).exists()
-    };
+    let has_log = |suffix| with_suffix(&real, suffix).exists();
     // A connection that may write would play a log into someone else's database. Ours has a
     // rollback journal only while it is being made, when it is still a single page.
     if has_log("-wal") || (has_log("-journal") && file.len() > PAGE_BYTES) {
@@ -134,7 +131,7 @@ fn is_blank(db: &Connection) -> Result<bool, Fault> {
     }
 }
 
-fn rejected(error: io::Error) -> Fault {
+pub(super) fn rejected(error: io::Error) -> Fault {
     Fault::new(StoreErrorKind::Rejected, error)
 }
 

@@ -4,10 +4,11 @@
 //! SQLite itself cannot do this for us. On the files it needs a lock that Firefox holds, and makes a
 //! `-shm` file; on copies, every login would be left in a temporary folder after a crash.
 
-use std::fs::{self, File};
+use std::fs;
 use std::io::{self, Read};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
+use crate::files::databases::{open_to_load, with_suffix};
 use crate::files::error::{FileError, FileErrorKind};
 use crate::files::limits::MAX_FILE_BYTES;
 
@@ -22,9 +23,7 @@ pub(crate) fn snapshot(path: &Path) -> Result<Option<Vec<u8>>, FileError> {
     if !path.is_file() {
         return Ok(None);
     }
-    let mut log_path = fs::canonicalize(path)?.into_os_string();
-    log_path.push("-wal");
-    let log_path = PathBuf::from(log_path);
+    let log_path = with_suffix(&fs::canonicalize(path)?, "-wal");
     for _ in 0..ATTEMPTS {
         if !log_path.is_file() {
             return Ok(None);
@@ -41,9 +40,9 @@ pub(crate) fn snapshot(path: &Path) -> Result<Option<Vec<u8>>, FileError> {
     Err(FileError::because(busy, "kept changing while it was read; try again"))
 }
 
-fn start_of(path: &Path, most: u64) -> io::Result<Vec<u8>> {
+fn start_of(path: &Path, most: u64) -> Result<Vec<u8>, FileError> {
     let mut bytes = Vec::new();
-    File::open(path)?.take(most).read_to_end(&mut bytes)?;
+    open_to_load(path)?.take(most).read_to_end(&mut bytes)?;
     Ok(bytes)
 }
 

@@ -1,0 +1,109 @@
+//! Finds a jar's sites, and a store's jars, through the lists that `index` keeps.
+//!
+//! In a cluster, the upper lists may be on a node that has lost its data, while the sites that they
+//! led to live on. Only a group's own list shares its sites' slot, so there every group is looked for.
+
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::sync::Arc;
+
+use futures_util::future::{join_all, try_join_all};
+use futures_util::stream::{self, BoxStream};
+use futures_util::{StreamExt, TryStreamExt};
+use redis::{Value, cmd};
+use shortbread_core::StoreErrorKind;
+use tokio::time::timeout;
+
+use super::deployment::{Deployment, pipeline};
+use super::server::Server;
+use super::{index, keys};
+use crate::stored::fault::Fault;
+
+const LISTS_AT_ONCE: usize = 16;
+
+/// Groups, each with the partitions that list it.
+type Groups = BTreeMap<u16, Vec<u16>>;
+type Pages<'a> = BoxStream<'a, Result<Vec<String>, Fault>>;
+
+pub(super) fn sites<'a>(redis: &'a Arc<Deployment>, jar: &'a str) -> Pages<'a> {
+    let pages = async move {
+        let listed = listed_groups(redis, jar).await?;
+        let others = (0..keys::GROUPS).filter(|it| redis.is_cluster() && !listed.contains_key(it));
+        // Last, so that a caller who wants only one site seldom waits for it.
+        let unlisted = stream::once(groups_that_may_exist(redis, jar, others.collect()));
+        let groups = stream::iter([listed]).chain(unlisted);
+        Ok::<_, Fault>(groups.flat_map(move |groups| sites_in(redis, jar, groups)))
+    };
+    stream::once(pages).try_flatten().boxed()
+}
+
+pub(super) async fn jars(redis: &Arc<Deployment>) -> Result<Vec<String>, Fault> {
+    let in_partition = |partition| async move { names_in(redis, &keys::jars_in(partition)).await };
+    let lists = stream::iter(0..keys::PARTITIONS).map(in_partition).buffer_unordered(64);
+    let mut jars = BTreeSet::from_iter(lists.try_concat().await?);
+    for node in redis.primaries() {
+        let mut pages = redis.scan(&node, keys::SITES_IN);
+        let at_node = |fault: Fault| fault.at_node(&node.address.name());
+        while let Some(lists) = pages.try_next().await.map_err(at_node)? {
+            jars.extend(lists.iter().filter_map(|list| keys::jar_of(list)));
+        }
+    }
+    Ok(jars.into_iter().collect())
+}
+
+async fn listed_groups(redis: &Arc<Deployment>, jar: &str) -> Result<Groups, Fault> {
+    let in_partition = |partition| async move {
+        Ok::<_, Fault>((partition, names_in(redis, &keys::groups_in(partition, jar)).await?))
+    };
+    let mut groups = Groups::new();
+    for (partition, names) in try_join_all(keys::partitions_of(jar).map(in_partition)).await? {
+        for group in names.iter().filter_map(|name| name.parse().ok()) {
+            groups.entry(group).or_default().push(partition);
+        }
+    }
+    Ok(groups)
+}
+
+/// One round trip to each node. Any answer but a plain no leaves the group to an ordinary read, which
+/// follows redirects and retries.
+async fn groups_that_may_exist(redis: &Deployment, jar: &str, groups: Vec<u16>) -> Groups {
+    let mut by_node = HashMap::new();
+    for group in groups {
+        let node = redis.owner(keys::sites_in(jar, group).as_bytes());
+        by_node.entry(node.id).or_insert((node, Vec::new())).1.push(group);
+    }
+    let ask = |(node, mut groups): (Arc<Server>, Vec<u16>)| async move {
+        let exists = |&group: &u16| cmd("EXISTS").arg(keys::sites_in(jar, group)).take();
+        let questions = pipeline(groups.iter().map(exists));
+        let answers = timeout(redis.timeout, node.send(&questions)).await;
+        let mut answers = answers.into_iter().flatten().flatten();
+        groups.retain(|_| answers.next() != Some(Value::Int(0)));
+        groups
+    };
+    let found = join_all(by_node.into_values().map(ask)).await;
+    found.into_iter().flatten().map(|group| (group, Vec::new())).collect()
+}
+
+fn sites_in<'a>(redis: &'a Arc<Deployment>, jar: &'a str, groups: Groups) -> Pages<'a> {
+    let in_group = move |(group, partitions): (u16, Vec<u16>)| async move {
+        let sites = names_in(redis, &keys::sites_in(jar, group)).await?;
+        if sites.is_empty() {
+            for partition in partitions {
+                index::tidily(redis, index::remove_group(redis, partition, jar, group)).await;
+            }
+        }
+        Ok::<_, Fault>(sites)
+    };
+    let page = move |groups: Vec<(u16, Vec<u16>)>| async move {
+        Ok(try_join_all(groups.into_iter().map(in_group)).await?.concat())
+    };
+    stream::iter(groups).chunks(LISTS_AT_ONCE).then(page).boxed()
+}
+
+/// In one command, since a place in a scan means nothing once its key has moved.
+async fn names_in(redis: &Arc<Deployment>, list: &str) -> Result<Vec<String>, Fault> {
+    let names = redis.step(|| redis.read(list, cmd("HKEYS").arg(list).take())).await;
+    names.map(index::unescaped).map_err(|fault| match redis.node_of(list) {
+        Some(node) if fault.kind == StoreErrorKind::TimedOut => fault.at_node(&node),
+        _ => index::at_list(list)(fault),
+    })
+}

@@ -1,0 +1,60 @@
+//! Notices when the database's files are deleted or replaced. SQLite would go on with the old ones,
+//! which nobody else can see.
+
+use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::time::{Duration, Instant};
+use std::{fs, io};
+
+use parking_lot::Mutex;
+use shortbread_core::StoreErrorKind;
+
+use crate::files::databases::{FileId, OpenInStore, with_suffix};
+use crate::stored::fault::Fault;
+
+/// A look costs as much as a read, so reads share one.
+const LOOK_EVERY: Duration = Duration::from_secs(1);
+
+pub(super) struct OwnFiles {
+    files: Vec<(PathBuf, OpenInStore)>,
+    /// For good, since what was written meanwhile is lost even if they come back.
+    gone: AtomicBool,
+    last_look: Mutex<Instant>,
+}
+
+impl OwnFiles {
+    /// For a database that is open.
+    pub(super) fn of(path: &Path) -> io::Result<OwnFiles> {
+        // SQLite keeps its logs beside the file that a link leads to. A read-only one may have none.
+        let real = fs::canonicalize(path)?;
+        let paths = [path.to_owned(), with_suffix(&real, "-wal"), with_suffix(&real, "-shm")];
+        let mark = |path: PathBuf| FileId::at(&path).map(|id| (path, OpenInStore::mark(id)));
+        let files = paths.into_iter().filter_map(mark).collect();
+        Ok(OwnFiles { files, gone: AtomicBool::new(false), last_look: Mutex::new(Instant::now()) })
+    }
+
+    pub(super) fn check(&self) -> Result<(), Fault> {
+        if self.files.iter().any(|(path, open)| FileId::at(path) != Some(open.id())) {
+            self.gone.store(true, Relaxed);
+        }
+        self.as_last_seen()
+    }
+
+    pub(super) fn check_now_and_then(&self) -> Result<(), Fault> {
+        let (now, mut last_look) = (Instant::now(), self.last_look.lock());
+        if now.duration_since(*last_look) < LOOK_EVERY {
+            return self.as_last_seen();
+        }
+        *last_look = now;
+        self.check()
+    }
+
+    fn as_last_seen(&self) -> Result<(), Fault> {
+        let problem = "has had its file, or its -wal or -shm file, deleted or replaced, so changes \
+                       would be lost; drop every handle to the store, and open it again";
+        if self.gone.load(Relaxed) {
+            return Err(Fault::explained(StoreErrorKind::Damaged, problem));
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,121 @@
+//! Redis as a provider runs it: far away, behind TLS, and with passwords that change.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use parking_lot::Mutex;
+use redis::cmd;
+use shortbread::{Store, StoreErrorKind};
+use shortbread_tests::redis_server::RedisServer;
+use shortbread_tests::relay::Relay;
+use shortbread_tests::tls::Identity;
+
+use crate::{Place, eventually, fill, patient, receive, sent};
+
+fn config(name: &str, value: &str) -> redis::Cmd {
+    cmd("CONFIG").arg("SET").arg(name).arg(value).take()
+}
+
+pub async fn a_tls_cluster_may_announce_addresses_that_its_certificate_lacks(place: &mut Place) {
+    let identity = Identity::for_names(&["localhost"]);
+    place.servers = RedisServer::cluster_with_tls(&identity).into();
+    let trusting = patient().root_certificates(identity.certificate_pem());
+    let at = |host| format!("rediss://{host}:{}", place.servers[0].tls_port);
+    let jar = trusting.clone().open(&at("localhost")).await.unwrap().jar("main");
+    fill(&jar, 30).await;
+    assert_eq!((jar.len().await.unwrap(), jar.clear().await.unwrap()), (30, 30));
+    let error = trusting.timeout(Duration::from_secs(1)).open(&at("127.0.0.1")).await.unwrap_err();
+    assert!(format!("{error:?}").contains("not valid for name"), "{error:?}");
+}
+
+pub async fn shows_a_client_certificate(_: &mut Place) {
+    let identity = Identity::generate();
+    let server =
+        RedisServer::with_tls(&identity, "--tls-auth-clients yes --tls-ca-cert-file cert.pem");
+    let address = format!("rediss://localhost:{}", server.tls_port);
+    let trusting = patient().root_certificates(identity.certificate_pem());
+    assert!(trusting.clone().timeout(Duration::from_millis(500)).open(&address).await.is_err());
+    let builder = trusting.client_certificate(identity.certificate_pem(), identity.key_pem());
+    assert!(format!("{builder:?}").contains("secrets: Secrets { .. }"));
+    fill(&builder.clone().open(&address).await.unwrap().jar("main"), 1).await;
+    let error = builder.open(&server.address()).await.unwrap_err();
+    assert_eq!(error.kind(), StoreErrorKind::InvalidAddress);
+}
+
+pub async fn takes_a_rotated_password(place: &mut Place) {
+    let password = Arc::new(Mutex::new(Some("first")));
+    let rotate = |new: &str| {
+        let rules = ["on", "resetpass", &format!(">{new}"), "~*", "+@all"];
+        place.on_each_server(cmd("ACL").arg("SETUSER").arg("crawler").arg(&rules));
+        place.on_each_server(cmd("CLIENT").arg("KILL").arg("USER").arg("crawler"));
+    };
+    rotate("first");
+    let current = password.clone();
+    let builder = Store::builder().timeout(Duration::from_secs(2)).credentials(move || {
+        let password = *current.lock();
+        async move { Ok(("crawler".into(), password.ok_or("the vault is shut")?.into())) }
+    });
+    let jar = place.worker_with(builder).await;
+    receive(&jar, &[("set-cookie", "a=1")]).await;
+    rotate("second");
+    assert_eq!(jar.len().await.unwrap_err().kind(), StoreErrorKind::Rejected);
+    *password.lock() = None;
+    assert!(format!("{:?}", jar.len().await.unwrap_err()).contains("the vault is shut"));
+    *password.lock() = Some("second");
+    assert_eq!(sent(&jar).await, "a=1");
+}
+
+pub async fn keeps_the_connection_that_answered(place: &mut Place) {
+    receive(&place.worker().await, &[("set-cookie", "a=1")]).await;
+    let relay = Relay::to(place.servers[0].port, Duration::from_millis(300));
+    let builder = Store::builder().timeout(Duration::from_secs(2));
+    let jar = builder.open(&relay.address()).await.unwrap().jar("main");
+    for _ in 0..8 {
+        assert_eq!(sent(&jar).await, "a=1");
+    }
+    // A busy machine may make a few answers late.
+    assert!(relay.connections() < 8, "{}", relay.connections());
+}
+
+pub async fn waits_for_replicas(place: &mut Place) {
+    let jar = place.worker_with(patient()).await;
+    place.on_each_server(&config("min-replicas-to-write", "1"));
+    let recover = async {
+        let errors = || place.servers[0].run::<String>(cmd("INFO").arg("errorstats"));
+        eventually("a write is refused", async || errors().contains("NOREPLICAS")).await;
+        place.on_each_server(&config("min-replicas-to-write", "0"));
+    };
+    tokio::join!(receive(&jar, &[("set-cookie", "a=1")]), recover);
+    assert_eq!(sent(&jar).await, "a=1");
+}
+
+pub async fn opening_waits_for_the_server(place: &mut Place) {
+    // It takes a second to load this many keys, and answers `LOADING` meanwhile.
+    let slow = "--key-load-delay 1000 --loading-process-events-interval-bytes 1024";
+    place.servers = vec![RedisServer::start(slow)];
+    let server = &mut place.servers[0];
+    server.run::<()>(cmd("EVAL").arg("for n = 1, 1000 do redis.call('SET', n, n) end").arg(0));
+    server.run::<()>(&cmd("SAVE"));
+    server.stop();
+    let address = server.address();
+    let mut opening = Box::pin(patient().open(&address));
+    assert!(tokio::time::timeout(Duration::from_millis(50), &mut opening).await.is_err());
+    let mut server = place.servers.remove(0);
+    let restarted = tokio::task::spawn_blocking(move || {
+        server.restart();
+        server
+    });
+    opening.await.unwrap();
+    let errors: String = restarted.await.unwrap().run(cmd("INFO").arg("errorstats"));
+    assert!(errors.contains("LOADING"), "{errors}");
+}
+
+pub async fn reaches_nodes_that_have_no_endpoint(place: &mut Place) {
+    // With no host name to give, each node is `?`.
+    place.on_each_server(&config("cluster-preferred-endpoint-type", "hostname"));
+    fill(&place.worker().await, 30).await;
+    place.on_each_server(&config("cluster-preferred-endpoint-type", "ip"));
+    place.on_each_server(&config("cluster-announce-ip", "0.0.0.0"));
+    place.address = place.address.replace("127.0.0.1", "localhost");
+    assert_eq!(place.worker().await.len().await.unwrap(), 30);
+}

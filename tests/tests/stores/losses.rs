@@ -1,0 +1,144 @@
+//! A store loses a node, a file or a list. No call may then say `Ok` for a change that is lost.
+
+use std::time::Duration;
+
+use redis::cmd;
+use shortbread::{Store, StoreErrorKind};
+use shortbread_tests::redis_server::{RedisServer, SlotMove};
+use shortbread_tests::url;
+
+use crate::keys::{NO_ARGUMENTS, SITES, crc16, site_key, slot_of};
+use crate::{Place, SHOP, eventually, fill, patient, receive, sent};
+
+#[cfg(unix)]
+pub async fn a_store_whose_files_are_taken_away_fails(place: &mut Place) {
+    let cases = [("", true), ("", false), ("-wal", false), ("-shm", false)];
+    for (number, (suffix, is_replaced)) in cases.into_iter().enumerate() {
+        for first_call in 0..3 {
+            let path = format!("{}/{number}-{first_call}.db", place.folder.path().display());
+            let jar = Store::builder().open_sqlite(&path).await.unwrap().jar("main");
+            receive(&jar, &[("set-cookie", "a=1")]).await;
+            std::fs::remove_file(format!("{path}{suffix}")).unwrap();
+            if is_replaced {
+                std::fs::copy(shortbread_tests::fixture("version-1.sqlite"), &path).unwrap();
+            }
+            let line = |name, value| shortbread_tests::headers(&[(name, value)]);
+            let error = match first_call {
+                0 => jar.receive(&url(SHOP), &line("set-cookie", "b=1")).await,
+                1 => jar.receive(&url(SHOP), &line("delete-cookie", "\"elsewhere\"")).await,
+                _ => jar.clear().await.map(drop),
+            };
+            let error = error.unwrap_err();
+            assert!(error.to_string().contains("deleted or replaced"), "{error}");
+            assert_eq!((error.kind(), error.unreadable_site()), (StoreErrorKind::Damaged, None));
+            assert!(jar.cookie_header(&url(SHOP)).await.is_err());
+        }
+    }
+}
+
+#[cfg(unix)]
+pub async fn loading_and_saving_leave_a_live_store_its_locks(place: &mut Place) {
+    use shortbread::{CookieFiles, Format, Jar};
+
+    let jar = place.worker().await;
+    receive(&jar, &[("set-cookie", "sid=1")]).await;
+    let path = |name: &str| place.folder.path().join(name);
+    std::os::unix::fs::symlink("jar.db", path("link")).unwrap();
+    std::fs::hard_link(path("jar.db"), path("second-name")).unwrap();
+    for file in ["jar.db", "jar.db-wal", "jar.db-shm", "link", "second-name"].map(path) {
+        assert!(jar.load(&file).await.is_err() && Jar::new().load(&file).is_err());
+        let error = jar.save(&file, Format::Json).await.unwrap_err().to_string();
+        assert!(error.contains("is a SQLite database"), "{error}");
+    }
+    // The last to close a database deletes its log, and tells that it is the last by the locks.
+    let visit = format!("visit {}", place.address);
+    assert!(shortbread_tests::child_process(&visit).output().unwrap().status.success());
+    receive(&jar, &[("delete-cookie", "\"sid\"")]).await;
+    assert_eq!(shortbread_tests::child_process(&visit).output().unwrap().stdout, b"0\n");
+
+    drop(jar);
+    for file in ["jar.db", "jar.db-wal"].map(path) {
+        assert!(Jar::new().save(file, Format::Json).is_err());
+    }
+}
+
+pub async fn a_write_that_timed_out_does_not_undo_a_logout(place: &mut Place) {
+    let jar = place.worker_with(Store::builder().timeout(Duration::from_millis(400))).await;
+    let server = &place.servers[0];
+    // So that the server has the script, and would run it.
+    fill(&jar, 1).await;
+    jar.clear().await.unwrap();
+    server.run::<()>(cmd("CLIENT").arg("PAUSE").arg(60_000).arg("WRITE"));
+    assert!(jar.set_cookie(&url(SHOP), "sid=1").await.is_err());
+    let clients = || server.run::<String>(cmd("INFO").arg("clients"));
+    eventually("the write is dropped", async || clients().contains("blocked_clients:0")).await;
+    assert_eq!(jar.clear().await.unwrap(), 0);
+    server.run::<()>(cmd("CLIENT").arg("UNPAUSE"));
+    assert_eq!(sent(&jar).await, "");
+}
+
+pub async fn a_lost_node_takes_only_its_own_sites(place: &mut Place) {
+    let store = patient().open(&place.address).await.unwrap();
+    let jar = store.jar("main");
+    fill(&jar, 90).await;
+    // In a larger cluster, the upper lists of sites on every node can be on the one that is lost.
+    for list in place.keys("shortbread:2:[gj]*s:{*") {
+        place.on_key::<()>("DEL", &list, NO_ARGUMENTS);
+    }
+    place.servers[1].run::<()>(&cmd("FLUSHALL"));
+    let left = place.keys(SITES).len();
+    assert!((40..80).contains(&left));
+
+    assert_eq!(store.jars().await.unwrap(), ["main"]);
+    assert_eq!((jar.len().await.unwrap(), jar.is_empty().await.unwrap()), (left, false));
+    assert_eq!(jar.save_to(Vec::new(), shortbread::Format::Json).await.unwrap().1.saved(), left);
+    assert_eq!((jar.clear().await.unwrap(), place.sites()), (left, 0));
+}
+
+pub async fn a_down_node_is_named_and_stops_no_new_site_on_another(place: &mut Place) {
+    // A node that has none of a jar's partitions lists its groups in the first of them.
+    let first_partition = |name: &str| (crc16(name) % 1024).to_string();
+    let mut names = (0..100).map(|n| format!("user{n}"));
+    let down = 1;
+    let name = names.find(|name| place.owner_of(&first_partition(name)) == down).unwrap();
+    let site_on = |node| {
+        let mut sites = (0..100).map(|n| format!("s{n}.test"));
+        sites.find(|site| place.owner_of(&site_key(&name, site)) == node).unwrap()
+    };
+    let (healthy, lost) = (site_on(0), site_on(down));
+    let newcomer = RedisServer::join(&place.servers);
+    SlotMove::begin(slot_of(&site_key(&name, &healthy)), &place.servers[0], &newcomer).finish();
+    let [healthy, lost] = [healthy, lost].map(|site| url(&format!("https://{site}/")));
+    let builder = Store::builder().timeout(Duration::from_secs(2));
+    let jar = builder.open(&place.address).await.unwrap().jar(&name);
+    let node = format!("at its node 127.0.0.1:{}", place.servers[down].port);
+
+    place.servers[down].signal("STOP");
+    jar.set_cookie(&healthy, "a=1").await.unwrap();
+    let silent = [jar.cookie_header(&lost).await.unwrap_err(), jar.clear().await.unwrap_err()];
+    place.servers[down].stop();
+    let refused = [jar.cookie_header(&lost).await.unwrap_err(), jar.clear().await.unwrap_err()];
+    for error in silent.iter().chain(&refused) {
+        assert!(error.to_string().contains(&node), "{error}");
+    }
+    place.servers[down].restart();
+    eventually("the site is found", async || jar.len().await.is_ok_and(|len| len == 1)).await;
+}
+
+pub async fn a_list_of_the_wrong_type_is_named(place: &mut Place) {
+    let jar = place.worker().await;
+    receive(&jar, &[("set-cookie", "a=1")]).await;
+    for list in place.keys("shortbread:2:[gjs]*s:{*") {
+        jar.clear().await.unwrap();
+        eventually("no list is left", async || place.keys("shortbread:2:[gjs]*s:{*").is_empty())
+            .await;
+        place.on_key::<()>("SET", &list, "theirs");
+        let error =
+            jar.receive(&url(SHOP), &shortbread_tests::set_cookies(["a=1"])).await.unwrap_err();
+        assert!(error.to_string().contains(&format!("the key {list},")), "{error}");
+        assert_eq!((error.kind(), error.unreadable_site()), (StoreErrorKind::Foreign, None));
+        place.on_key::<()>("DEL", &list, NO_ARGUMENTS);
+        receive(&jar, &[("set-cookie", "a=1")]).await;
+        assert_eq!(jar.len().await.unwrap(), 1);
+    }
+}
