@@ -5,7 +5,7 @@ use std::hash::{BuildHasher, RandomState};
 
 use url::{Origin, Url};
 
-use crate::links::MOST_LINKS;
+use crate::links::MAX_LINKS;
 use crate::options::Options;
 use crate::page::{Limit, Visit, plain};
 
@@ -50,7 +50,7 @@ impl Frontier {
     pub fn offer(&mut self, visit: Visit) {
         // A link to an origin whose robots.txt is unread may prove forbidden, so there is room to
         // spare beyond the pages that can be fetched.
-        let is_full = self.queue.len() >= self.max_pages.saturating_add(2 * MOST_LINKS);
+        let is_full = self.queue.len() >= self.max_pages.saturating_add(2 * MAX_LINKS);
         let too_many_origins = !self.origins.contains(&visit.url.origin())
             && self.origins.len() >= self.max_pages.saturating_mul(ORIGINS_PER_PAGE);
         if visit.depth > self.max_depth {

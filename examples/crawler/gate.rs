@@ -19,7 +19,7 @@ use crate::trail::Trail;
 
 /// A replaced cookie may be a login, or one that the site rotates on every response. So it is a
 /// reason to fetch a page only this many times in all.
-const MOST_FETCHES: usize = 3;
+const MAX_FETCHES: usize = 3;
 
 /// An origin's rules, or why they could not be had.
 type Robots = OnceCell<Result<Rules, String>>;
@@ -89,7 +89,7 @@ impl Middleware for Gate {
         // A login often leads back to a page that now has more to show.
         let may_have_logged_in = || {
             trail.has_seen(&Outcome::Stored)
-                || (*fetched < MOST_FETCHES && trail.has_seen(&Outcome::Replaced))
+                || (*fetched < MAX_FETCHES && trail.has_seen(&Outcome::Replaced))
         };
         if *fetched > 0 && !may_have_logged_in() {
             return Err(Error::middleware(Skip::Fetched));

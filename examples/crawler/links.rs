@@ -11,7 +11,7 @@ use crate::html::{self, attribute, has_word};
 use crate::page::{Limit, Link};
 use crate::{logout, robots};
 
-pub const MOST_LINKS: usize = 10_000;
+pub const MAX_LINKS: usize = 10_000;
 const LONGEST_URL: usize = 4096;
 
 /// The links that may be followed, and what kept any others out.
@@ -28,8 +28,8 @@ pub fn in_page(body: &[u8], content_type: &str, page: &Url) -> (Vec<Link>, Optio
     let logouts: HashSet<_> = anchors.iter().filter(|a| a.says_logout()).map(|a| &a.href).collect();
     let anchors: Vec<_> = anchors.iter().filter(|anchor| !anchor.nofollow).collect();
     let mut links = Vec::new();
-    let mut limit = (anchors.len() > MOST_LINKS).then_some(Limit::Links);
-    for Anchor { href, .. } in anchors.into_iter().take(MOST_LINKS) {
+    let mut limit = (anchors.len() > MAX_LINKS).then_some(Limit::Links);
+    for Anchor { href, .. } in anchors.into_iter().take(MAX_LINKS) {
         let says_logout = logouts.contains(href);
         match resolve(base, href, encoding) {
             Some(url) if is_short(&url) => links.push(Link { url, says_logout }),

@@ -16,7 +16,7 @@ use crate::page::Skip;
 pub const AGENT: &str = "shortbread-crawler";
 const LONGEST_CRAWL_DELAY: Duration = Duration::from_secs(60);
 /// Each rule with a wildcard may scan the whole URL. This bounds the bytes scanned for one URL.
-const MOST_BYTES_SCANNED: usize = 2_000_000;
+const MAX_BYTES_SCANNED: usize = 2_000_000;
 
 pub struct Rules {
     robots: robotxt::Robots,
@@ -44,7 +44,7 @@ impl Rules {
 
     pub fn check(&self, url: &Url) -> Result<(), Skip> {
         let path = &url[Position::BeforePath..Position::AfterQuery];
-        if path.len().saturating_mul(self.wildcard_rules) > MOST_BYTES_SCANNED {
+        if path.len().saturating_mul(self.wildcard_rules) > MAX_BYTES_SCANNED {
             return Err(Skip::TooCostlyToCheck);
         }
         let path = without_optional_escapes(path.as_bytes());
@@ -84,7 +84,7 @@ fn spellings(target: &str) -> BTreeSet<String> {
     [target.to_owned(), literal, path.to_owned() + &escaped, path.to_owned() + &plain].into()
 }
 
-/// Decodes the characters that part nothing in a URL, and that one writer escapes and the next does
+/// Decodes the characters that separate nothing in a URL, and that one writer escapes and the next does
 /// not. robotxt takes their two spellings for two paths.
 fn without_optional_escapes(mut text: &[u8]) -> Vec<u8> {
     let mut plain = Vec::with_capacity(text.len());

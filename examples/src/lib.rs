@@ -4,4 +4,4 @@ pub mod jar_options;
 mod old_file;
 pub mod shop;
 pub mod terminal;
-mod tls;
+pub mod tls;

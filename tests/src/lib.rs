@@ -169,7 +169,7 @@ pub fn fixture(name: &str) -> PathBuf {
     [env!("CARGO_MANIFEST_DIR"), "fixtures", name].iter().collect()
 }
 
-/// Compiles every snippet of the manual.
+/// Compiles every snippet of the manual, but for the recipes, which other tests hold word for word.
 #[cfg(doctest)]
 mod manual {
     #[doc = include_str!("../../README.md")]
@@ -186,8 +186,6 @@ mod manual {
     struct Files;
     #[doc = include_str!("../../docs/performance.md")]
     struct Performance;
-    #[doc = include_str!("../../docs/recipes.md")]
-    struct Recipes;
     #[doc = include_str!("../../docs/security.md")]
     struct Security;
     #[doc = include_str!("../../docs/stores.md")]

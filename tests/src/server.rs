@@ -30,7 +30,7 @@ pub struct Seen {
 }
 
 impl Seen {
-    /// All the lines of a header, parted by `|`.
+    /// All the lines of a header, separated by `|`.
     pub fn header(&self, name: &str) -> String {
         let lines = self.headers.get_all(name).iter();
         lines.map(|line| String::from_utf8_lossy(line.as_bytes())).collect::<Vec<_>>().join("|")

@@ -5,53 +5,53 @@ use std::fs;
 use std::path::Path;
 
 /// From the bottom up.
-const FLOORS: [&str; 9] =
-    ["fast_bytes", "keyed_hash", "cookie", "host", "rules", "convert", "memory", "jar", "bridge"];
+const LEVELS: [&str; 8] =
+    ["keyed_hash", "cookie", "host", "rules", "convert", "memory", "jar", "bridge"];
 
-/// Each module, as `floor::file`, with the modules that its code names.
+/// Each module, as `level::file`, with the modules that its code names.
 fn imports() -> BTreeMap<String, BTreeSet<String>> {
     let source = Path::new(env!("CARGO_MANIFEST_DIR")).join("../crates/shortbread-core/src");
     let mut modules = BTreeMap::new();
-    for floor in FLOORS {
-        let Ok(files) = fs::read_dir(source.join(floor)) else {
-            let text = fs::read_to_string(source.join(floor).with_extension("rs")).unwrap();
-            modules.insert(floor.to_owned(), named_in(&text, floor));
+    for level in LEVELS {
+        let Ok(files) = fs::read_dir(source.join(level)) else {
+            let text = fs::read_to_string(source.join(level).with_extension("rs")).unwrap();
+            modules.insert(level.to_owned(), named_in(&text, level));
             continue;
         };
         for file in files.map(|file| file.unwrap().path()) {
-            let name = format!("{floor}::{}", file.file_stem().unwrap().to_str().unwrap());
-            modules.insert(name, named_in(&fs::read_to_string(file).unwrap(), floor));
+            let name = format!("{level}::{}", file.file_stem().unwrap().to_str().unwrap());
+            modules.insert(name, named_in(&fs::read_to_string(file).unwrap(), level));
         }
     }
     modules
 }
 
-fn named_in(text: &str, floor: &str) -> BTreeSet<String> {
+fn named_in(text: &str, level: &str) -> BTreeSet<String> {
     let text = text.split("#[cfg(test)]").next().unwrap();
     let code: String = text.lines().filter(|line| !line.trim().starts_with("//")).collect();
-    let code = code.replace("super::", &format!("crate::{floor}::")).replace("_crate::", "");
+    let code = code.replace("super::", &format!("crate::{level}::")).replace("_crate::", "");
     let word = |text: &str| -> String {
         text.trim().chars().take_while(|&c| c.is_alphanumeric() || c == '_').collect()
     };
     let modules_at = |path: &str| {
-        let floor = word(path);
-        let rest = path[floor.len()..].trim_start_matches("::");
+        let level = word(path);
+        let rest = path[level.len()..].trim_start_matches("::");
         match rest.strip_prefix('{') {
-            _ if FLOORS[..2].contains(&&*floor) => vec![floor],
+            _ if LEVELS[..1].contains(&&*level) => vec![level],
             Some(list) => {
                 let files = list.split('}').next().unwrap().split(',');
-                files.map(|file| format!("{floor}::{}", word(file))).collect()
+                files.map(|file| format!("{level}::{}", word(file))).collect()
             }
-            None => vec![format!("{floor}::{}", word(rest))],
+            None => vec![format!("{level}::{}", word(rest))],
         }
     };
     code.split("crate::").skip(1).flat_map(modules_at).collect()
 }
 
 #[test]
-fn each_floor_imports_only_from_below_and_by_the_modules_own_path() {
+fn each_level_imports_only_from_below_and_by_the_modules_own_path() {
     let modules = imports();
-    let height = |module: &str| FLOORS.iter().position(|floor| module.starts_with(floor));
+    let height = |module: &str| LEVELS.iter().position(|level| module.starts_with(level));
     assert!(modules["jar::send"].contains("rules::scope"));
     for (module, imported) in &modules {
         for other in imported {

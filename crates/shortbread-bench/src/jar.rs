@@ -5,7 +5,7 @@ use std::time::Duration;
 use shortbread::Jar;
 use shortbread_tests::{headers, heap};
 
-use crate::peers::{Exchange, Floor, Reqwest, Subject};
+use crate::peers::{Baseline, Exchange, Reqwest, Subject};
 use crate::race::{Laps, Scale, contender, race};
 use crate::table::{self, Target, count};
 use crate::workload::{Crawl, Shape};
@@ -56,11 +56,11 @@ fn at_size(scale: Scale, sites: usize, against_reqwest: Target) {
     let (crawl, size) = (&Crawl::sites(sites), count(sites, "site"));
     let (jar, our_heap) = heap::measure(|| warm(crawl));
     let (reqwest, their_heap) = heap::measure(|| Reqwest::filled(crawl).checked(crawl));
-    let floor = Floor::filled(crawl).checked(crawl);
+    let baseline = Baseline::filled(crawl).checked(crawl);
 
     let [ours, theirs, least] = race(
         scale,
-        [&mut reads(&jar, crawl), &mut reads(&reqwest, crawl), &mut reads(&floor, crawl)],
+        [&mut reads(&jar, crawl), &mut reads(&reqwest, crawl), &mut reads(&baseline, crawl)],
     );
     let name = format!("header, {size}");
     table::row(
@@ -70,7 +70,7 @@ fn at_size(scale: Scale, sites: usize, against_reqwest: Target) {
         theirs.over(&ours),
         against_reqwest,
     );
-    table::within(&name, &ours, ("floor", &least), Target::AtMost(3.0, Some(1.5)));
+    table::within(&name, &ours, ("baseline", &least), Target::AtMost(3.0, Some(1.5)));
 
     let [ours, theirs] = race_stores(scale, &jar, &reqwest, crawl);
     table::faster(
@@ -141,7 +141,7 @@ fn deleting(scale: Scale) {
     let delete = headers(&[("delete-cookie", "\"name0002\"")]);
     let restore = shortbread_tests::set_cookies([format!("name0002={:032}; Path=/", 0)]);
     let [small, large] = [1_000, 100_000].map(|sites| Crawl::sites(scale.size(sites)));
-    let (jars, floors) = ([&small, &large].map(warm), [&small, &large].map(Floor::filled));
+    let (jars, baselines) = ([&small, &large].map(warm), [&small, &large].map(Baseline::filled));
     let deletes = |jar: &Jar, crawl: &Crawl| {
         let (mut crawl, jar, same_jar, delete, restore) =
             (crawl.clone(), jar.clone(), jar.clone(), &delete, &restore);
@@ -155,18 +155,18 @@ fn deleting(scale: Scale) {
             },
         )
     };
-    let [few, many, floor_few, floor_many] = race(
+    let [few, many, baseline_few, baseline_many] = race(
         scale,
         [
             &mut deletes(&jars[0], &small),
             &mut deletes(&jars[1], &large),
-            &mut reads(&floors[0], &small),
-            &mut reads(&floors[1], &large),
+            &mut reads(&baselines[0], &small),
+            &mut reads(&baselines[1], &large),
         ],
     );
     let name = format!("`Delete-Cookie`, {}", count(large.hosts.len(), "site"));
-    // It may slow down with size no more than the floor's lookup does.
-    let target = Target::AtMost(floor_many.over(&floor_few), None);
+    // It may slow down with size no more than the baseline's lookup does.
+    let target = Target::AtMost(baseline_many.over(&baseline_few), None);
     table::within(&name, &many, (&count(small.hosts.len(), "site"), &few), target);
 }
 

@@ -58,7 +58,7 @@ fn layer(scale: Scale, runtime: &Runtime, server: SocketAddr) {
     });
     let [ours, theirs] = race(scale, [&mut ours, &mut theirs]);
     table::faster(
-        "requests a second, hyper with the layer",
+        "one request, hyper with the layer",
         &ours,
         ("a constant header", &theirs),
         0.95,
@@ -86,7 +86,7 @@ fn wrapper(scale: Scale, runtime: &Runtime, server: SocketAddr, sites: usize, mu
         plain.get(page(n)).send().await.unwrap().bytes().await.unwrap()
     });
     let [ours, theirs] = race(scale, [&mut ours, &mut theirs]);
-    let name = format!("requests a second, the wrapper, {}", count(sites, "site"));
+    let name = format!("one request, the wrapper, {}", count(sites, "site"));
     table::faster(&name, &ours, ("reqwest's own jar", &theirs), must, None);
 }
 

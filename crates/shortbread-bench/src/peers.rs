@@ -71,15 +71,15 @@ impl Exchange for Reqwest {
 }
 
 /// The least that any jar must do: read the clock, look up the host under a lock, clone a header.
-pub struct Floor(RwLock<HashMap<String, HeaderValue>>);
+pub struct Baseline(RwLock<HashMap<String, HeaderValue>>);
 
-impl Subject for Floor {
-    fn empty() -> Floor {
-        Floor(RwLock::default())
+impl Subject for Baseline {
+    fn empty() -> Baseline {
+        Baseline(RwLock::default())
     }
 }
 
-impl Exchange for Floor {
+impl Exchange for Baseline {
     fn header(&self, url: &Url) -> Option<HeaderValue> {
         black_box(SystemTime::now());
         self.0.read().unwrap().get(url.host_str()?).cloned()

@@ -65,7 +65,7 @@ fn share(count: usize, workers: &[(&Worker, &Arc<dyn Exchange>)]) -> Duration {
     for &(worker, jar) in workers {
         let turn = Turn {
             jar: jar.clone(),
-            most: count / workers.len() + 1,
+            max_steps: count / workers.len() + 1,
             start: start.clone(),
             done: done.clone(),
         };
@@ -80,7 +80,7 @@ fn share(count: usize, workers: &[(&Worker, &Arc<dyn Exchange>)]) -> Duration {
 
 struct Turn {
     jar: Arc<dyn Exchange>,
-    most: usize,
+    max_steps: usize,
     start: Arc<Barrier>,
     /// The first to finish stops the other, so that no time counts in which one works alone.
     done: Arc<AtomicBool>,
@@ -104,10 +104,10 @@ impl Worker {
                 .map(|_| crawl.response(1))
                 .collect();
             let (mut pages, mut responses) = (pages.iter().cycle(), responses.iter().cycle());
-            for Turn { jar, most, start, done } in queue {
+            for Turn { jar, max_steps, start, done } in queue {
                 start.wait();
                 let (began, mut steps) = (Instant::now(), 0);
-                while steps == 0 || (steps < most && !done.load(Ordering::Relaxed)) {
+                while steps == 0 || (steps < max_steps && !done.load(Ordering::Relaxed)) {
                     jar.store(responses.next().unwrap());
                     assert!(pages.by_ref().take(9).all(|page| jar.header(page).is_some()));
                     steps += 10;

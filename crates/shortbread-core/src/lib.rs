@@ -11,8 +11,9 @@
 //! ```
 //!
 //! This crate does no I/O and needs no runtime.
+#![cfg_attr(docsrs, feature(doc_cfg))]
 
-// The floors, from the top down. Each imports only from those below it: see `docs/design.md`.
+// The levels, from the top down. Each imports only from those below it: see `docs/design.md`.
 #[doc(hidden)]
 pub mod bridge;
 
@@ -28,7 +29,6 @@ mod host;
 
 mod cookie;
 
-mod fast_bytes;
 mod keyed_hash;
 
 pub use cookie::change::{Cause, Change};

@@ -1,6 +1,7 @@
 //! The `CookieProvider` of `shortbread`. Depend on that crate, which re-exports this one.
 //!
 //! It is apart from the wrapper so that a program on reqwest 0.12 does not build 0.13 too.
+#![cfg_attr(docsrs, feature(doc_cfg))]
 #![cfg(any(feature = "cookie-provider", feature = "cookie-provider-0-12"))]
 
 use http::header::SET_COOKIE;

@@ -10,6 +10,7 @@
 //!
 //! reqwest shows neither its cookie store nor a middleware the headers of a redirect. So the
 //! wrapper turns reqwest's redirects off and follows them itself, each hop through the layer.
+#![cfg_attr(docsrs, feature(doc_cfg))]
 
 #[cfg(feature = "blocking")]
 pub mod blocking;

@@ -2,6 +2,7 @@
 //! re-exports this one.
 //!
 //! No cookie rule lives here: whatever is read goes through the core's checks.
+#![cfg_attr(docsrs, feature(doc_cfg))]
 
 #[cfg(feature = "files")]
 mod files;

@@ -14,6 +14,7 @@
 //! assert_eq!(jar.len(), 1);
 //! # Ok(()) }
 //! ```
+#![cfg_attr(docsrs, feature(doc_cfg))]
 
 mod exchange;
 #[cfg(feature = "tower-http")]

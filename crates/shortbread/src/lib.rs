@@ -3,7 +3,7 @@
 //!
 //! # Wrap reqwest
 //!
-//! Cookies are read and written on every hop of a redirect. See `WithCookies`.
+//! Cookies are read and written on every hop of a redirect. See [`WithCookies`].
 //!
 //! ```no_run
 //! use shortbread::{Jar, WithCookies};
@@ -16,14 +16,14 @@
 //! # Ok(()) }
 //! ```
 //!
-//! The client's type is `shortbread::Client`, and its requests fail with
-//! `shortbread::reqwest_middleware::Error`.
+//! The client's type is [`Client`], and its requests fail with
+//! [`reqwest_middleware::Error`].
 //!
-//! A redirect rule of your own and default credentials are set with `ClientOptions`.
+//! A redirect rule of your own, default credentials and a response cache are set with [`ClientOptions`].
 //!
 //! # Wrap blocking reqwest
 //!
-//! With the `blocking` feature. See the module of that name.
+//! With the `blocking` feature. See [`blocking`].
 //!
 //! ```no_run
 //! use shortbread::blocking::WithCookies;
@@ -35,8 +35,8 @@
 //!
 //! # Stack the layer on hyper
 //!
-//! It goes inside redirects and retries. See [`CookieLayer`]. The policy comes with the `tower-http`
-//! feature.
+//! It goes inside redirects and retries. See [`CookieLayer`]. [`FollowRedirectPolicy`] comes with
+//! the `tower-http` feature.
 //!
 //! ```no_run
 //! use shortbread::{CookieLayer, FollowRedirectPolicy, Jar};
@@ -55,6 +55,8 @@
 //!
 //! # Read and change cookies
 //!
+//! See [`Jar`] and [`Cookie`].
+//!
 //! ```
 //! use shortbread::{Cookie, Jar};
 //!
@@ -68,6 +70,8 @@
 //!
 //! # Start from a `Cookie` header that was copied out of a browser
 //!
+//! See [`Jar::paste`].
+//!
 //! ```
 //! let (jar, url) = (shortbread::Jar::new(), "https://www.example.com/".parse()?);
 //! let pasted = jar.paste(&url, "Cookie: sid=42; lang=en");
@@ -76,6 +80,8 @@
 //! ```
 //!
 //! # Run two accounts over one connection pool
+//!
+//! See [`RequestCookies`].
 //!
 //! ```no_run
 //! use shortbread::{Jar, RequestCookies, WithCookies};
@@ -106,7 +112,7 @@
 //!
 //! # Load a browser's export, and save
 //!
-//! With the `files` feature. The content tells the format. See `CookieFiles`.
+//! With the `files` feature. The content tells the format. See [`CookieFiles`].
 //!
 //! ```no_run
 //! use shortbread::{CookieFiles, Format, Jar};
@@ -121,7 +127,7 @@
 //! # Keep a jar in SQLite or Redis
 //!
 //! With the `sqlite` or `redis` feature. It survives a crash, and many processes can share it.
-//! See `StoredJar`.
+//! See [`StoredJar`].
 //!
 //! ```no_run
 //! use shortbread::{Store, WithCookies};
@@ -138,17 +144,29 @@
 //!
 //! | Feature | Adds |
 //! |---|---|
-//! | `reqwest` (default) | `WithCookies`, with reqwest's `form`, `json`, `multipart`, `query` and `stream`. TLS is whatever your own reqwest has. Without it there is no reqwest and no tokio. |
-//! | `blocking` | `blocking::WithCookies`, the same wrapper for `reqwest::blocking` |
-//! | `cookie-provider` | `CookieProvider`, for a client that must stay a plain `reqwest::Client`. It cannot see `Delete-Cookie`. |
+//! | `reqwest` (default) | [`WithCookies`], with reqwest's `form`, `json`, `multipart`, `query` and `stream`. TLS is whatever your own reqwest has. Without it there is no reqwest and no tokio. |
+//! | `blocking` | [`blocking::WithCookies`], the same wrapper for `reqwest::blocking` |
+//! | `cookie-provider` | [`CookieProvider`], for a client that must stay a plain `reqwest::Client`. It cannot see `Delete-Cookie`. |
 //! | `cookie-provider-0-12` | The same for reqwest 0.12. Turn the default features off, or 0.13 is built too. |
-//! | `tower-http` | `FollowRedirectPolicy`, for tower-http 0.7 |
-//! | `cookie` | `Cookie::from_cookie_crate` and `to_cookie_crate`, for the `cookie` crate 0.18 |
-//! | `serde` | `Serialize` and `Deserialize` for `Cookie` and `Jar`, in the shape of our JSON file |
-//! | `files` | `CookieFiles` |
-//! | `sqlite` | `Store` on a bundled SQLite, and `files` |
-//! | `redis` | `Store` on Redis or Redis Cluster, and `files` |
+//! | `tower-http` | [`FollowRedirectPolicy`], for tower-http 0.7 |
+//! | `cookie` | [`Cookie::from_cookie_crate`] and [`Cookie::to_cookie_crate`], for the `cookie` crate 0.18 |
+//! | `serde` | `Serialize` and `Deserialize` for [`Cookie`] and [`Jar`], in the shape of our JSON file |
+//! | `files` | [`CookieFiles`] |
+//! | `sqlite` | [`Store`] on a bundled SQLite, and `files` |
+//! | `redis` | [`Store`] on Redis or Redis Cluster, and `files` |
 //! | `redis-tls` | `rediss://`, through rustls |
+#![cfg_attr(docsrs, feature(doc_cfg))]
+// This page names items of every feature, and links to those that are built.
+#![cfg_attr(
+    not(all(
+        feature = "blocking",
+        feature = "cookie",
+        feature = "cookie-provider",
+        feature = "sqlite",
+        feature = "tower-http"
+    )),
+    allow(rustdoc::broken_intra_doc_links)
+)]
 
 pub use shortbread_core::{
     AnyJar, Blocked, Cause, Change, Context, Cookie, CookieJar, Explanation, Ignored, Jar,

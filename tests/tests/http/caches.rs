@@ -12,11 +12,10 @@ use http_cache_tower::HttpCacheLayer;
 use reqwest::redirect::Policy;
 use reqwest_middleware::ClientBuilder;
 use shortbread::{
-    Client, ClientOptions, CookieLayer, CookieLog, CookieOptions, Jar, RequestCookies, StoreError,
-    WithCookies,
+    Client, ClientOptions, CookieLog, CookieOptions, Jar, RequestCookies, StoreError, WithCookies,
 };
 use shortbread_tests::{capture_log, sent};
-use tower::{ServiceBuilder, ServiceExt};
+use tower::ServiceExt;
 
 use crate::clients::{Flavor, find};
 use crate::stored::{refuse_writes, stored_jar};
@@ -176,11 +175,7 @@ async fn a_cache_before_the_jar_keeps_no_page_that_varies_by_cookie() {
 async fn the_tower_recipe() {
     let (shop, unused, alice, log) = (Shop::open().await, Jar::new(), Jar::new(), CookieLog::new());
     let cache = HttpCacheLayer::new(MokaManager::default());
-    let client = ServiceBuilder::new()
-        .layer(CookieLayer::new(&unused).send_only())
-        .layer(cache)
-        .layer(CookieLayer::new(&unused).store_only())
-        .service(hyper_client());
+    let client = crate::recipes::with_cache::cached(&unused, cache, hyper_client());
     let get = async |page: &str, jar: &Jar| {
         let request =
             get_with(&(shop.base.clone() + page), CookieOptions::new().jar(jar).log(&log));

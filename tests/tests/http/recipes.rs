@@ -84,6 +84,22 @@ mod other_address {
     }
 }
 
+pub mod with_cache {
+    use shortbread::{CookieLayer, CookieService, Jar};
+    use tower::{Layer, ServiceBuilder};
+
+    pub fn cached<S, C>(jar: &Jar, cache: C, client: S) -> CookieService<C::Service>
+    where
+        C: Layer<CookieService<S>>,
+    {
+        ServiceBuilder::new()
+            .layer(CookieLayer::new(jar).send_only())
+            .layer(cache)
+            .layer(CookieLayer::new(jar).store_only())
+            .service(client)
+    }
+}
+
 mod with_ureq {
     use shortbread::{Jar, Url};
     use ureq::http::{Request, Response};
@@ -131,7 +147,7 @@ fn the_manual_has_these_very_recipes() {
     let manual = include_str!("../../../docs/recipes.md");
     let recipes: Vec<_> =
         manual.split("```rust\n").skip(1).filter_map(|rest| rest.split("```").next()).collect();
-    assert_eq!(recipes.len(), 6);
+    assert_eq!(recipes.len(), 7);
     for recipe in recipes {
         let is_wreqs = recipe == include_str!("../../wreq/src/lib.rs");
         assert!(is_wreqs || source.contains(&format!("{{\n{recipe}}}\n")), "{recipe}");

@@ -164,7 +164,10 @@ fn a_clock_that_jumps_does_no_harm() {
     let clock = TestClock::today();
     let (jar, today) = (clock.jar().max_cookies(3).max_age(Duration::MAX).build(), clock.now());
     let year = Duration::from_secs(365 * 86_400);
-    for wild in [today + 1_000_000 * year, UNIX_EPOCH - 5_000 * year, today + 50 * year] {
+    // Windows counts from 1601 to about the year 30,000.
+    let late = today.checked_add(1_000_000 * year).unwrap_or_else(|| today + 20_000 * year);
+    let early = UNIX_EPOCH.checked_sub(5_000 * year).unwrap_or_else(|| UNIX_EPOCH - 369 * year);
+    for wild in [late, early, today + 50 * year] {
         clock.set(wild);
         for host in ["a.test", "b.test", "c.test"] {
             jar.set_cookie(&url(&format!("https://{host}/")), "a=1; Max-Age=99999999999999999999")

@@ -59,7 +59,7 @@ fn sighup_stops_the_crawler_cleanly() {
 fn a_login_that_the_crawl_itself_makes_is_guarded() {
     let site = Site::serving(|asked| match &*asked.target {
         "/" => html(r#"<a href="/login">In</a><a href="/signout">Bye</a><a href="/doc">Doc</a>"#),
-        "/login" => with_header("set-cookie", "sid=1", links(&["/logout", "/"])),
+        "/login" => with_header("set-cookie", "sid=1", links(["/logout", "/"])),
         _ => html(""),
     });
     assert_eq!(site.crawl("/login", &[]), ["/ sid=1", "/doc sid=1", "/login"]);

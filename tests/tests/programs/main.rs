@@ -39,6 +39,18 @@ fn words(line: &str) -> Vec<&str> {
 }
 
 #[test]
+fn the_tiny_crawler_crawls_the_shop_or_a_url() {
+    let (code, out, errors) = run("tiny_crawler", &[]);
+    assert!(code == 0 && errors.is_empty(), "{errors}");
+    assert!(out.ends_with("200 /receipt\nthe jar holds \"session\" for 127.0.0.1/\n"), "{out}");
+    let site = site::Site::serving(|_| site::links(["/a#top", "/a", "http://localhost:1/"]));
+    assert_eq!(
+        run("tiny_crawler", &[&site.url("/")]),
+        (0, "200 /\n200 /a\n".into(), String::new())
+    );
+}
+
+#[test]
 fn the_short_examples_log_in() {
     for name in ["wrap_reqwest", "stack_layer"] {
         assert_eq!(

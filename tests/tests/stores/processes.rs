@@ -18,6 +18,7 @@ pub async fn play(role: &str) {
     match part {
         "migrator" => return crate::migration::play(address).await,
         "sockets" => return crate::connections::print_nodelay_of_each_socket(address).await,
+        "dump" => return crate::sqlite_only::print_database_and_log(address),
         "visit" => {
             let jar = Store::open(address).await.unwrap().jar("main");
             return println!("{}", jar.len().await.unwrap());

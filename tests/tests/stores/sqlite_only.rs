@@ -191,9 +191,17 @@ pub async fn a_bad_address_is_an_error(place: &mut Place) {
 /// How often `value` is in the database and its log. Another process reads them, since closing a
 /// file would drop this one's locks on it.
 fn copies_of(value: &str, place: &Place) -> usize {
-    let files = ["jar.db", "jar.db-wal"].map(|name| place.folder.path().join(name));
-    let bytes = std::process::Command::new("cat").args(files).output().unwrap().stdout;
-    String::from_utf8_lossy(&bytes).matches(value).count()
+    let role = format!("dump {}", place.folder.path().join("jar.db").display());
+    let output = shortbread_tests::child_process(&role).output().unwrap();
+    assert!(output.status.success());
+    String::from_utf8_lossy(&output.stdout).matches(value).count()
+}
+
+/// What that other process does.
+pub fn print_database_and_log(path: &str) {
+    let log = fs::read(format!("{path}-wal")).unwrap_or_default();
+    std::io::Write::write_all(&mut std::io::stdout(), &[fs::read(path).unwrap(), log].concat())
+        .unwrap();
 }
 
 pub async fn clearing_leaves_no_copy_of_a_value(place: &mut Place) {

@@ -24,8 +24,8 @@ use crate::jar::handle::Jar;
 use crate::memory::table::Table;
 use crate::rules::parse::Parsed;
 use crate::rules::policy::Policy;
+use crate::rules::scope::Target;
 use crate::rules::settings::Settings;
-use crate::rules::target::Target;
 use crate::rules::{date, path, provisional};
 
 /// The jar's clock.
@@ -133,7 +133,8 @@ pub fn in_own_partition(cookie: &Cookie) -> bool {
     };
     // A partitioned cookie is `Secure`, so its own site is a secure one.
     Target::of_url(&page).is_some_and(|page| {
-        domain::matches(cookie.domain(), page.host) && Settings::default().trust.covers(&page)
+        domain::matches(cookie.domain(), page.host)
+            && Settings::default().trust.covers(page.https, page.host, page.port)
     })
 }
 

@@ -16,9 +16,9 @@ pub use crate::jar::any_jar::{Backed, Pending, Sealed};
 use crate::jar::handle::Jar;
 pub use crate::jar::store_error::{Detail, after_response, store_error};
 use crate::memory::table::Table;
+use crate::rules::scope::Target;
 use crate::rules::settings::Settings;
 use crate::rules::store::Candidate;
-use crate::rules::target::Target;
 
 /// Wraps a stored jar.
 pub fn any_jar(stored: Arc<dyn Backed>) -> AnyJar {

@@ -11,7 +11,7 @@ use crate::cookie::refusal::{Blocked, Refusal};
 use crate::cookie::time::{Clock, Time};
 use crate::host::domain;
 use crate::host::public_suffix::SuffixList;
-use crate::rules::target::Target;
+use crate::rules::scope::Target;
 use crate::rules::{path, store};
 
 const SAME_SITES: [(SameSite, theirs::SameSite); 3] = [

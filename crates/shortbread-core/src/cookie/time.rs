@@ -51,7 +51,12 @@ impl From<SystemTime> for Time {
 impl From<Time> for SystemTime {
     fn from(time: Time) -> SystemTime {
         let span = Duration::from_micros(time.0.unsigned_abs());
-        if time.0 < 0 { UNIX_EPOCH - span } else { UNIX_EPOCH + span }
+        // On wasm there is no time before 1970.
+        if time.0 < 0 {
+            UNIX_EPOCH.checked_sub(span).unwrap_or(UNIX_EPOCH)
+        } else {
+            UNIX_EPOCH + span
+        }
     }
 }
 
@@ -67,9 +72,21 @@ impl Clock {
     #[inline]
     pub(crate) fn now(&self) -> Time {
         let now = match &self.0 {
-            None => SystemTime::now(),
+            None => system_now(),
             Some(now) => now(),
         };
         Time::from(now).min(Time::LATEST_NOW)
     }
+}
+
+#[cfg(not(all(target_family = "wasm", target_os = "unknown")))]
+#[inline]
+fn system_now() -> SystemTime {
+    SystemTime::now()
+}
+
+/// The standard library has no clock on this target, so JavaScript is asked.
+#[cfg(all(target_family = "wasm", target_os = "unknown"))]
+fn system_now() -> SystemTime {
+    UNIX_EPOCH + web_time::UNIX_EPOCH.elapsed().unwrap_or_default()
 }

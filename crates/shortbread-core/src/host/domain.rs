@@ -6,7 +6,6 @@ use std::net::{Ipv4Addr, Ipv6Addr};
 use url::{Host, Url};
 
 use crate::cookie::size::MAX_HOST_BYTES;
-use crate::fast_bytes::same;
 
 /// Whether `host` is `domain` or a subdomain of it. Both are canonical, so an IP address can only
 /// match itself: no other host ends in a number.
@@ -14,7 +13,7 @@ use crate::fast_bytes::same;
 pub(crate) fn matches(host: &str, domain: &str) -> bool {
     host.len().checked_sub(domain.len()).is_some_and(|start| {
         let (rest, tail) = host.as_bytes().split_at(start);
-        matches!(rest, [] | [.., b'.']) && same(tail, domain.as_bytes())
+        matches!(rest, [] | [.., b'.']) && tail == domain.as_bytes()
     })
 }
 

@@ -9,21 +9,35 @@ use crate::cookie::owned::Cookie;
 use crate::cookie::time::Clock;
 use crate::host::public_suffix::{PublicSuffixes, SuffixList};
 use crate::memory::table::Table;
+use crate::rules::scope::Target;
 use crate::rules::settings::Settings;
-use crate::rules::target::Target;
 
 const ONE_DOMAIN: &str = "one domain for each call, such as example.com";
 
 /// Shared by every jar that has a browser's defaults.
 static DEFAULTS: LazyLock<Arc<Settings>> = LazyLock::new(Arc::default);
 
+/// # Making a jar
 impl Jar {
     /// An empty jar with a browser's defaults.
+    ///
+    /// ```
+    /// # use shortbread_core::Jar;
+    /// let jar = Jar::new();
+    /// assert!(jar.is_empty());
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn new() -> Jar {
         Jar::from_parts(DEFAULTS.clone(), Table::new(SuffixList::Compiled))
     }
 
     /// Starts a jar with other limits, a policy or a clock.
+    ///
+    /// ```
+    /// # use shortbread_core::Jar;
+    /// let jar = Jar::builder().max_cookies(1_000).block_third_party(true).try_build()?;
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn builder() -> JarBuilder {
         JarBuilder::default()
     }

@@ -20,6 +20,9 @@ const CLOCK_SLACK: i64 = 1_000_000;
 /// It is a cheap handle: clones are the same jar, and any thread may use one. Each response is
 /// applied in one atomic step.
 ///
+/// Its methods [send cookies](#sending-cookies), [take them in](#taking-cookies-in), and let you
+/// [look at them and change them](#looking-at-cookies-and-changing-them).
+///
 /// ```
 /// # use shortbread_core::Jar;
 /// let jar = Jar::new();
@@ -45,6 +48,7 @@ pub(crate) struct Shared {
     latest: AtomicI64,
 }
 
+/// # Listening, and the list of public suffixes
 impl Jar {
     /// Calls `listener` for each change, until the [`Subscription`] is dropped.
     ///

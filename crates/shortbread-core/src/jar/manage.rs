@@ -1,4 +1,4 @@
-//! The owner's view of a jar (7.3): listing, adding and removing, whatever the policy.
+//! The owner's view of a jar (7.3): listing, adding and removing.
 
 use std::ops::RangeBounds;
 use std::time::SystemTime;
@@ -14,19 +14,35 @@ use crate::cookie::view::{CookieView, SharedTexts};
 use crate::host::domain;
 use crate::memory::entry::EntryRef;
 use crate::memory::operation::Operation;
-use crate::rules::access::Api;
 use crate::rules::context::Context;
-use crate::rules::scope::Scope;
+use crate::rules::scope::{Api, Scope, Target};
 use crate::rules::store::Candidate;
-use crate::rules::target::Target;
 
+/// # Looking at cookies, and changing them
 impl Jar {
     /// How many cookies there are. Expired ones do not count.
+    ///
+    /// ```
+    /// # use shortbread_core::Jar;
+    /// let (jar, url) = (Jar::new(), "https://example.com/".parse()?);
+    /// jar.set_cookie(&url, "sid=42")?;
+    /// assert_eq!(jar.len(), 1);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn len(&self) -> usize {
         self.operate(false, |op| self.0.table.live_len(op))
     }
 
     /// Whether there is no cookie.
+    ///
+    /// ```
+    /// # use shortbread_core::Jar;
+    /// let (jar, url) = (Jar::new(), "https://example.com/".parse()?);
+    /// assert!(jar.is_empty());
+    /// jar.set_cookie(&url, "sid=42")?;
+    /// assert!(!jar.is_empty());
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn is_empty(&self) -> bool {
         self.len() == 0
     }
@@ -35,6 +51,16 @@ impl Jar {
     /// that order gives the same jar.
     ///
     /// Each site is copied in one atomic step; other sites may change meanwhile.
+    ///
+    /// ```
+    /// # use shortbread_core::Jar;
+    /// let (jar, url) = (Jar::new(), "https://example.com/".parse()?);
+    /// jar.set_cookie(&url, "sid=42")?;
+    /// for cookie in jar.cookies() {
+    ///     assert_eq!((cookie.domain(), cookie.name_str()), ("example.com", Some("sid")));
+    /// }
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn cookies(&self) -> Vec<Cookie> {
         let now = self.now();
         let mut all = Vec::with_capacity(self.0.table.len());
@@ -50,11 +76,34 @@ impl Jar {
     }
 
     /// The cookies that a request to `url` would get, in header order. They are not marked as used.
+    /// Like a request, it gets none where the jar's policy bars that host or turns cookies off.
+    ///
+    /// ```
+    /// # use shortbread_core::Jar;
+    /// let (jar, url) = (Jar::new(), "https://example.com/".parse()?);
+    /// jar.set_cookie(&url, "sid=42")?;
+    /// jar.set_cookie(&url, "cart=7; Path=/shop")?;
+    /// assert_eq!(jar.cookies_for(&url).len(), 1);
+    /// assert_eq!(jar.cookies_for(&url.join("/shop/")?).len(), 2);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn cookies_for(&self, url: &Url) -> Vec<Cookie> {
         self.copy_sent(url, None)
     }
 
     /// The first cookie of that name that a request to `url` would get.
+    ///
+    /// So it obeys the policy: it finds nothing for a denied domain, or in a jar that is turned off.
+    /// [`cookies`](Self::cookies) shows every cookie.
+    ///
+    /// ```
+    /// # use shortbread_core::Jar;
+    /// let (jar, url) = (Jar::new(), "https://example.com/".parse()?);
+    /// jar.set_cookie(&url, "sid=42")?;
+    /// assert_eq!(jar.get(&url, "sid").unwrap().value_str(), Some("42"));
+    /// assert_eq!(jar.get(&url, "lang"), None);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn get(&self, url: &Url, name: impl AsRef<[u8]>) -> Option<Cookie> {
         self.copy_sent(url, Some(name.as_ref())).into_iter().next()
     }
@@ -64,12 +113,30 @@ impl Jar {
     ///
     /// # Errors
     /// The reason, if the cookie breaks a rule, has expired or finds no room. The jar is then unchanged.
+    ///
+    /// ```
+    /// # use shortbread_core::{Cookie, Jar};
+    /// let (jar, url) = (Jar::new(), "https://example.com/".parse()?);
+    /// jar.insert(&Cookie::new("example.com", "sid", "42").with_secure(true))?;
+    /// assert_eq!(jar.cookie_header(&url).unwrap(), "sid=42");
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn insert(&self, cookie: &Cookie) -> Result<(), Refusal> {
         self.operate(false, |op| self.insert_in(cookie, None, op).and_then(|()| op.check_room()))
     }
 
     /// Removes the cookie that inserting this one would replace, and says whether there was one.
     /// To remove by URL and name, pass what [`get`](Self::get) gives.
+    ///
+    /// ```
+    /// # use shortbread_core::Jar;
+    /// let (jar, url) = (Jar::new(), "https://example.com/".parse()?);
+    /// jar.set_cookie(&url, "sid=42")?;
+    /// let sid = jar.get(&url, "sid").unwrap();
+    /// assert!(jar.remove(&sid));
+    /// assert!(!jar.remove(&sid));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn remove(&self, cookie: &Cookie) -> bool {
         self.operate(false, |op| {
             self.0.table.suffixes.with(|list| {
@@ -83,6 +150,15 @@ impl Jar {
     }
 
     /// Removes the cookies of `domain` and of its subdomains, and counts them.
+    ///
+    /// ```
+    /// # use shortbread_core::Jar;
+    /// let (jar, url) = (Jar::new(), "https://example.com/".parse()?);
+    /// jar.set_cookie(&url, "sid=42")?;
+    /// jar.set_cookie(&"https://other.test/".parse()?, "id=1")?;
+    /// assert_eq!((jar.clear_domain("example.com"), jar.len()), (1, 1));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn clear_domain(&self, domain: &str) -> usize {
         let Some(domain) = domain::from_user(domain) else { return 0 };
         self.clear_where(|cookie| domain::matches(cookie.domain(), &domain))
@@ -96,11 +172,29 @@ impl Jar {
     }
 
     /// Removes every cookie, and counts them.
+    ///
+    /// ```
+    /// # use shortbread_core::Jar;
+    /// let (jar, url) = (Jar::new(), "https://example.com/".parse()?);
+    /// jar.set_cookie(&url, "sid=42")?;
+    /// assert_eq!((jar.clear(), jar.len()), (1, 0));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn clear(&self) -> usize {
         self.clear_where(|_| true)
     }
 
     /// Removes the cookies that have no expiry, as closing a browser does (5.5.3), and counts them.
+    ///
+    /// ```
+    /// # use shortbread_core::Jar;
+    /// let (jar, url) = (Jar::new(), "https://example.com/".parse()?);
+    /// jar.set_cookie(&url, "sid=42")?;
+    /// jar.set_cookie(&url, "lang=en; Max-Age=3600")?;
+    /// assert_eq!(jar.end_session(), 1);
+    /// assert_eq!(jar.cookie_header(&url).unwrap(), "lang=en");
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn end_session(&self) -> usize {
         self.clear_where(|cookie| cookie.expires() == Time::NEVER)
     }

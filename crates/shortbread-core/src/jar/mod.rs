@@ -1,13 +1,20 @@
 //! The handle that callers hold, with its methods in a file for each job.
 
-pub(crate) mod any_jar;
+// `Jar`'s page shows its methods in this order. The blank lines keep rustfmt from sorting it.
 pub(crate) mod builder;
-pub(crate) mod handle;
-pub(crate) mod listeners;
-mod manage;
-mod paste;
-mod receive;
+
 mod send;
+
+mod receive;
+
+mod paste;
+
+mod manage;
+
+pub(crate) mod handle;
+
+pub(crate) mod any_jar;
+pub(crate) mod listeners;
 #[cfg(feature = "serde")]
 mod serde_jar;
 pub(crate) mod store_error;

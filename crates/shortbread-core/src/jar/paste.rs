@@ -13,8 +13,9 @@ use crate::cookie::owned::Cookie;
 use crate::cookie::pasted::{Guess, Pasted};
 use crate::cookie::refusal::{Blocked, Refusal};
 use crate::memory::operation::Operation;
-use crate::rules::target::Target;
+use crate::rules::scope::Target;
 
+/// # Starting from a login that was copied out of a browser
 impl Jar {
     /// Adds every pair of a `Cookie` header that was copied from a request to `url`, with or
     /// without its `Cookie:` label, in quotes or not. A pair that was damaged on the way is mended
@@ -39,6 +40,14 @@ impl Jar {
     /// [`paste`](Self::paste), for every host of `url`'s site: `example.com` and its subdomains,
     /// given `www.example.com`. A `__Host-` cookie stays with the URL's own host, and so does every
     /// cookie of an IP address or of `localhost`.
+    ///
+    /// ```
+    /// # use shortbread_core::Jar;
+    /// let (jar, url) = (Jar::new(), "https://example.com/".parse()?);
+    /// assert_eq!(jar.paste_for_site(&url, "sid=42").stored(), 1);
+    /// assert_eq!(jar.cookie_header(&"https://api.example.com/".parse()?).unwrap(), "sid=42");
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn paste_for_site(&self, url: &Url, header: impl AsRef<[u8]>) -> Pasted {
         let suffixes = self.0.table.suffixes.get();
         let site = Target::of_url(url).and_then(|target| target.registrable_domain(&suffixes));

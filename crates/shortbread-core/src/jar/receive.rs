@@ -13,17 +13,27 @@ use crate::memory::current_list::ListInUse;
 use crate::memory::entry::EntryRef;
 use crate::memory::operation::Operation;
 use crate::memory::site::Site;
-use crate::rules::access::{Access, Api};
 use crate::rules::clear_site_data;
 use crate::rules::context::Context;
 use crate::rules::response::{CookieHeaders, LineState, Response};
-use crate::rules::scope::Scope;
+use crate::rules::scope::{Access, Api, Scope, Target};
 use crate::rules::store::{Candidate, Writer};
-use crate::rules::target::Target;
 
+/// # Taking cookies in
 impl Jar {
     /// Takes in a response's headers: `Delete-Cookie`, then `Set-Cookie`, then `Clear-Site-Data`,
     /// in one atomic step. A bad line is skipped and harms no other.
+    ///
+    /// ```
+    /// # use shortbread_core::Jar;
+    /// let (jar, url) = (Jar::new(), "https://example.com/".parse()?);
+    /// let mut headers = http::HeaderMap::new();
+    /// headers.append("set-cookie", "sid=42; Secure".parse()?);
+    /// headers.append("set-cookie", "lang=en".parse()?);
+    /// jar.receive(&url, &headers);
+    /// assert_eq!(jar.len(), 2);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn receive(&self, url: &Url, headers: &HeaderMap) {
         self.receive_in(url, headers, &Context::default());
     }
@@ -36,6 +46,16 @@ impl Jar {
     }
 
     /// [`receive_in`](Self::receive_in), and says what each line did.
+    ///
+    /// ```
+    /// # use shortbread_core::{Context, Jar};
+    /// let (jar, url) = (Jar::new(), "https://example.com/".parse()?);
+    /// let mut headers = http::HeaderMap::new();
+    /// headers.append("set-cookie", "sid=42; Domain=other.test".parse()?);
+    /// let report = jar.receive_with_report(&url, &headers, &Context::default());
+    /// assert!(report.to_string().starts_with("Set-Cookie \"sid\": refused"));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn receive_with_report(&self, url: &Url, headers: &HeaderMap, context: &Context) -> Report {
         let mut report = Report::default();
         if let Some(headers) = CookieHeaders::find(headers) {
@@ -48,6 +68,14 @@ impl Jar {
     ///
     /// # Errors
     /// The reason, if the cookie is refused.
+    ///
+    /// ```
+    /// # use shortbread_core::Jar;
+    /// let (jar, url) = (Jar::new(), "https://example.com/".parse()?);
+    /// jar.set_cookie(&url, "sid=42; Secure; Max-Age=3600")?;
+    /// assert!(jar.set_cookie(&url, "sid=42; Domain=com").is_err());
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn set_cookie(&self, url: &Url, line: impl AsRef<[u8]>) -> Result<(), Refusal> {
         self.write_line(url, line.as_ref(), &Context::default(), Api::Http)
     }
@@ -139,9 +167,6 @@ fn apply(
     op: &mut Operation<'_>,
 ) {
     op.patch_headers = response.lines.len() <= 2;
-    if !op.patch_headers {
-        site.prefetch();
-    }
     let allowed = |cookie: &EntryRef<'_>| {
         writer.policy.check_filter(writer.url, || cookie.to_cookie()).is_ok()
     };

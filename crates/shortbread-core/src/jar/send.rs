@@ -9,28 +9,55 @@ use crate::cookie::explanation::Explanation;
 use crate::cookie::owned::Cookie;
 use crate::cookie::time::Time;
 use crate::memory::current_list::ListInUse;
-use crate::rules::access::Api;
 use crate::rules::context::Context;
 use crate::rules::retrieve::Request;
-use crate::rules::scope::Scope;
+use crate::rules::scope::{Api, Scope, Target};
 use crate::rules::serialize::{self, Header};
-use crate::rules::target::Target;
 
+/// # Sending cookies
 impl Jar {
     /// The `Cookie` header for a request to `url`, marked sensitive, or `None` if there is nothing
     /// to send.
+    ///
+    /// ```
+    /// # use shortbread_core::Jar;
+    /// let (jar, url) = (Jar::new(), "https://example.com/".parse()?);
+    /// jar.set_cookie(&url, "sid=42")?;
+    /// jar.set_cookie(&url, "lang=en")?;
+    /// assert_eq!(jar.cookie_header(&url).unwrap(), "sid=42; lang=en");
+    /// assert_eq!(jar.cookie_header(&"https://other.test/".parse()?), None);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     #[inline]
     pub fn cookie_header(&self, url: &Url) -> Option<HeaderValue> {
         self.cookie_header_in(url, &Context::default())
     }
 
     /// [`cookie_header`](Self::cookie_header), for a request made in `context`.
+    ///
+    /// ```
+    /// # use shortbread_core::{Context, Jar};
+    /// let (jar, url) = (Jar::new(), "https://example.com/".parse()?);
+    /// jar.set_cookie(&url, "sid=42; SameSite=Strict")?;
+    /// let link_elsewhere = Context::navigation(&"https://other.test/".parse()?);
+    /// assert_eq!(jar.cookie_header_in(&url, &link_elsewhere), None);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn cookie_header_in(&self, url: &Url, context: &Context) -> Option<HeaderValue> {
         self.header(url, context, Api::Http)
     }
 
     /// What `document.cookie` reads on a page at `url`: no `HttpOnly` cookie, but `NonHttp` ones.
     /// For a page in a frame, give [`Context::subresource`].
+    ///
+    /// ```
+    /// # use shortbread_core::{Context, Jar};
+    /// let (jar, url) = (Jar::new(), "https://example.com/".parse()?);
+    /// jar.set_cookie(&url, "sid=42; HttpOnly")?;
+    /// jar.script_write(&url, "theme=dark", &Context::default())?;
+    /// assert_eq!(jar.script_read(&url, &Context::default()), b"theme=dark");
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn script_read(&self, url: &Url, context: &Context) -> Vec<u8> {
         let text = self.header(url, context, Api::Script);
         text.map_or_else(Vec::new, |text| text.as_bytes().to_vec())
@@ -145,7 +172,6 @@ impl Jar {
         cached.ok()?
     }
 
-    #[inline(never)]
     fn build_header(
         &self,
         url: &Url,
@@ -174,7 +200,7 @@ impl Jar {
         })
     }
 
-    #[inline(always)]
+    #[inline]
     fn request<'a>(
         &'a self,
         list: &ListInUse<'_>,

@@ -17,8 +17,8 @@ use crate::rules::settings::Limits;
 use crate::rules::store::Candidate;
 
 /// An insertion costs time in proportion to these, so input may not raise them without end.
-const MOST_PER_HOST: usize = 10_000;
-const MOST_PER_SITE: usize = 100_000;
+const MAX_PER_HOST: usize = 10_000;
+const MAX_PER_SITE: usize = 100_000;
 
 #[derive(Serialize, Deserialize)]
 struct Document<C> {
@@ -104,10 +104,10 @@ fn wide_enough_for(cookies: &[Cookie], now: SystemTime) -> Result<Jar, String> {
             }
             None => {}
         }
-        if limits.per_host > MOST_PER_HOST || limits.per_site > MOST_PER_SITE {
+        if limits.per_host > MAX_PER_HOST || limits.per_site > MAX_PER_SITE {
             return Err(format!(
-                "{cookie} is past the limit of {MOST_PER_HOST} cookies for a host and \
-                 {MOST_PER_SITE} for a site; read a list of cookies, and insert them into your own jar"
+                "{cookie} is past the limit of {MAX_PER_HOST} cookies for a host and \
+                 {MAX_PER_SITE} for a site; read a list of cookies, and insert them into your own jar"
             ));
         }
     }

@@ -7,45 +7,39 @@ use super::site::Earliest;
 use crate::cookie::time::Time;
 use crate::rules::eviction::Recency;
 
-/// A time, what breaks a tie, and the keyed hash of a site's name. Both orders use the one type,
-/// because each kind of tree adds 15 KB to a program.
-type Key = (Time, u64, u64);
-
+/// Each site is there by the keyed hash of its name, unless its time is never.
 #[derive(Default)]
 pub(super) struct CleanupIndex {
-    by_expiry: BTreeSet<Key>,
-    by_recency: BTreeSet<Key>,
+    by_expiry: BTreeSet<(Time, u64)>,
+    by_recency: BTreeSet<(Recency, u64)>,
 }
 
 impl CleanupIndex {
     pub(super) fn update(&mut self, site: u64, from: Earliest, to: Earliest) {
-        let by_recency = |Recency { accessed, arrival }| (accessed, arrival, site);
-        replace(&mut self.by_expiry, (from.expiry, 0, site), (to.expiry, 0, site));
-        replace(&mut self.by_recency, by_recency(from.recency), by_recency(to.recency));
+        replace(&mut self.by_expiry, site, [from.expiry, to.expiry], Time::NEVER);
+        replace(&mut self.by_recency, site, [from.recency, to.recency], Recency::MAX);
     }
 
     pub(super) fn next_to_expire(&self) -> Option<(Time, u64)> {
-        self.by_expiry.first().map(|&(expiry, _, site)| (expiry, site))
+        self.by_expiry.first().copied()
     }
 
     /// The least recently used site with its bound, and the runner-up's bound.
     pub(super) fn next_to_evict(&self) -> Option<(Recency, u64, Recency)> {
-        let entry = |&(accessed, arrival, site): &Key| (Recency { accessed, arrival }, site);
-        let mut sites = self.by_recency.iter().map(entry);
+        let mut sites = self.by_recency.iter().copied();
         let (recency, site) = sites.next()?;
         Some((recency, site, sites.next().map_or(Recency::MAX, |(rival, _)| rival)))
     }
 }
 
-/// A site whose time is never is left out.
-fn replace(set: &mut BTreeSet<Key>, from: Key, to: Key) {
+fn replace<T: Copy + Ord>(set: &mut BTreeSet<(T, u64)>, site: u64, [from, to]: [T; 2], never: T) {
     if from == to {
         return;
     }
-    if from.0 != Time::NEVER {
-        set.remove(&from);
+    if from != never {
+        set.remove(&(from, site));
     }
-    if to.0 != Time::NEVER {
-        set.insert(to);
+    if to != never {
+        set.insert((to, site));
     }
 }

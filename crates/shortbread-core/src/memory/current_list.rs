@@ -33,7 +33,7 @@ impl CurrentList {
         current
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn get(&self) -> ListInUse<'_> {
         ListInUse { loaded: self.latest.get().map(|latest| latest.load()), current: &self.version }
     }

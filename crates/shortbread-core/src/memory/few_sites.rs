@@ -28,7 +28,7 @@ impl FewSites {
         self.sites.len()
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn get(&self, name: &str) -> Option<&Site> {
         match &self.sites[..] {
             [(_, only)] => only.is(name).then_some(only),

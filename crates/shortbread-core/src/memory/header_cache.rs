@@ -4,7 +4,6 @@
 //! path still hits. A hit writes the time on the header alone, so that it costs the same however
 //! many cookies it carries. [`HeaderCache::flush_last_use`] copies that time to the cookies later.
 
-use std::collections::BinaryHeap;
 use std::str;
 use std::sync::atomic::{AtomicI64, Ordering};
 
@@ -15,9 +14,8 @@ use super::hosts::{Hosts, insert_compactly};
 use crate::cookie::size::MAX_HOST_BYTES;
 use crate::cookie::time::Time;
 use crate::cookie::view::CookieView;
-use crate::fast_bytes::same;
-use crate::rules::access::{Access, Channel};
 use crate::rules::partition::Partition;
+use crate::rules::scope::{Access, Channel};
 use crate::rules::{path, retrieve, serialize};
 
 /// The cache may weigh this many times as much as the site's cookies, plus [`ALLOWANCE`].
@@ -26,7 +24,7 @@ const ALLOWANCE: usize = 1024;
 /// It may hold a header for each cookie and this many more, which keeps its list short.
 const EXTRA_HEADERS: usize = 64;
 /// With more headers than this, most would be patched for nothing.
-const MOST_PATCHED: usize = 2;
+const MAX_PATCHED: usize = 2;
 const UNUSED: i64 = i64::MIN;
 
 #[derive(Default)]
@@ -37,11 +35,11 @@ pub(super) struct HeaderCache {
 
 impl HeaderCache {
     /// The outer `None` is a miss; the inner one means that there is nothing to send.
-    #[inline(always)]
+    #[inline]
     pub(super) fn get(&self, access: &Access<'_>, now: Time) -> Option<&Option<HeaderValue>> {
         let first = if self.headers.len() <= 1 { 0 } else { self.first_for(access.host) };
         for cached in &self.headers[first..] {
-            if !same(cached.host(), access.host.as_bytes()) {
+            if cached.host() != access.host.as_bytes() {
                 break;
             }
             if cached.serves(access) {
@@ -97,7 +95,7 @@ impl HeaderCache {
             }
             Some(())
         };
-        self.headers.len() <= MOST_PATCHED
+        self.headers.len() <= MAX_PATCHED
             && cookie.value().len() == value.len()
             && self.headers.iter_mut().try_for_each(patch).is_some()
     }
@@ -146,8 +144,7 @@ impl Cached {
     fn new(access: &Access<'_>, class: PathClass<'_>, value: Option<HeaderValue>) -> Cached {
         let PathClass { longest, unmatched: mut below } = class;
         below.retain(|path| path.starts_with(longest));
-        // A heap sort, which for a list this short is as quick as `sort` and far less code.
-        let mut below = BinaryHeap::from(below).into_sorted_vec();
+        below.sort_unstable();
         below.dedup();
         let (host, partition) = (access.host.as_bytes(), access.partition.site.as_bytes());
         let path_end = host.len() + partition.len() + longest.len();
@@ -174,7 +171,7 @@ impl Cached {
     }
 
     /// Whether this is the header for a request to the same host.
-    #[inline(always)]
+    #[inline]
     fn serves(&self, access: &Access<'_>) -> bool {
         let (path, below) = (access.path.as_bytes(), &self.key[self.path_end.into()..]);
         let is_below =
@@ -182,7 +179,7 @@ impl Cached {
         self.channel == access.channel
             && self.partition_https == access.partition.https
             && self.cross_site_ancestor == access.partition.cross_site_ancestor
-            && same(self.partition(), access.partition.site.as_bytes())
+            && self.partition() == access.partition.site.as_bytes()
             && path::matches(path, self.path())
             && (below.is_empty() || !is_below())
     }

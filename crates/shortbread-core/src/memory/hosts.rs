@@ -3,10 +3,9 @@
 use std::cmp::Ordering;
 
 use super::entry::{Entry, EntryRef, NameTag};
-use crate::fast_bytes::same;
 use crate::host::domain;
-use crate::rules::access::Access;
 use crate::rules::retrieve;
+use crate::rules::scope::Access;
 use crate::rules::store::Candidate;
 
 /// Up to this many hosts, looking at each beats searching.
@@ -56,7 +55,7 @@ impl Hosts {
     #[inline]
     pub(super) fn search(&self, name: &str) -> Result<usize, usize> {
         let few = if self.list.len() <= FEW { &self.list[..] } else { &[] };
-        let found = few.iter().position(|host| same(host.name.as_bytes(), name.as_bytes()));
+        let found = few.iter().position(|host| *host.name == *name);
         found.map_or_else(|| self.binary_search(name), Ok)
     }
 

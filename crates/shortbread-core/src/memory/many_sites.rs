@@ -2,20 +2,20 @@
 //! that must agree with them.
 //!
 //! Locks are taken in this order: `sweeping`, shards by index, one site, `cleanup`.
-//! `#[inline(never)]` here is for size: the loops over the shards get unrolled.
 
 use std::mem;
+use std::sync::PoisonError;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicI64, AtomicUsize};
 
 use crossbeam_utils::CachePadded;
-use crossbeam_utils::sync::ShardedLockReadGuard;
+use crossbeam_utils::sync::{ShardedLock, ShardedLockReadGuard, ShardedLockWriteGuard};
+use hashbrown::HashTable;
 use parking_lot::{Mutex, RwLock};
 
 use super::cleanup_index::CleanupIndex;
 use super::current_list::{CurrentList, ListChanged, ListInUse};
 use super::operation::Operation;
-use super::shard::{Shard, Sites, Slot};
 use super::site::{Earliest, Edit, Site};
 use crate::cookie::time::Time;
 use crate::host::public_suffix::SuffixList;
@@ -36,6 +36,29 @@ struct Totals {
     /// Held by work that spans sites. Two threads must not both evict for the same excess, and a
     /// new suffix list must not move cookies into shards that a sweep has left behind.
     sweeping: Mutex<()>,
+}
+
+/// On cache lines of its own, so that using it does not slow its neighbours.
+#[repr(align(64))]
+struct Slot(RwLock<Site>);
+
+type Sites = HashTable<Slot>;
+
+/// A share of the sites. Threads that use different sites write to no common cache line: this lock has
+/// a slot for each reading thread, and is taken whole only to add or remove a site.
+#[derive(Default)]
+struct Shard(ShardedLock<Sites>);
+
+// Poisoning is ignored, since the jar's other locks have none.
+impl Shard {
+    #[inline]
+    fn read(&self) -> ShardedLockReadGuard<'_, Sites> {
+        self.0.read().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn write(&self) -> ShardedLockWriteGuard<'_, Sites> {
+        self.0.write().unwrap_or_else(PoisonError::into_inner)
+    }
 }
 
 impl ManySites {
@@ -65,7 +88,7 @@ impl ManySites {
         self.len()
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn read<T>(
         &self,
         list: &ListInUse<'_>,
@@ -114,9 +137,9 @@ impl ManySites {
         }
     }
 
-    /// Remove Expired Cookies (5.2.1), from at most `most_sites` sites.
-    pub(super) fn remove_expired(&self, most_sites: usize, op: &mut Operation<'_>) {
-        for _ in 0..most_sites {
+    /// Remove Expired Cookies (5.2.1), from at most `max_sites` sites.
+    pub(super) fn remove_expired(&self, max_sites: usize, op: &mut Operation<'_>) {
+        for _ in 0..max_sites {
             if op.now < self.next_expiry() {
                 return;
             }
@@ -212,7 +235,6 @@ impl ManySites {
     }
 
     /// Takes in a site that is not yet counted.
-    #[inline(never)]
     fn adopt(&self, sites: &mut Sites, site: Site) {
         if site.len > 0 {
             let hash = keyed_hash::hash(site.name());
@@ -232,7 +254,6 @@ impl ManySites {
     }
 
     /// Runs `change`, then makes the count and the index agree with the site.
-    #[inline(never)]
     fn account(&self, hash: u64, site: &mut Site, change: Edit<'_>) {
         let (len, earliest) = (site.len, site.earliest);
         change(site);
@@ -270,7 +291,6 @@ fn shard_index(hash: u64) -> usize {
     (hash >> 32) as usize % SHARDS
 }
 
-#[inline(never)]
 fn trim(sites: &mut Sites) {
     if sites.len() <= sites.num_buckets() / 8 {
         sites.shrink_to(sites.len() * 2, hash_of);
@@ -279,4 +299,12 @@ fn trim(sites: &mut Sites) {
 
 fn hash_of(slot: &Slot) -> u64 {
     keyed_hash::hash(slot.0.read().name())
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn a_site_and_its_lock_fit_two_cache_lines() {
+        assert!(size_of::<super::Slot>() <= 128);
+    }
 }

@@ -1,4 +1,4 @@
-//! Where cookies are kept (5.1.1). This floor finds cookies, and asks the rules what to do with them.
+//! Where cookies are kept (5.1.1). This level finds cookies, and asks the rules what to do with them.
 //!
 //! A table holds sites, a site holds hosts, and a host holds entries. No rule looks beyond one
 //! site, so a site is the unit of atomicity.
@@ -12,7 +12,5 @@ mod header_cache;
 mod hosts;
 mod many_sites;
 pub(crate) mod operation;
-mod shard;
 pub(crate) mod site;
-mod site_upkeep;
 pub(crate) mod table;

@@ -1,7 +1,6 @@
 //! All the cookies of one registrable domain.
 
 use std::collections::HashSet;
-use std::hint::black_box;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -21,14 +20,12 @@ use crate::cookie::refusal::Refusal;
 use crate::cookie::report::Outcome;
 use crate::cookie::time::Time;
 use crate::cookie::view::CookieView;
-use crate::fast_bytes::same;
-use crate::rules::access::Access;
+use crate::host::public_suffix::SuffixList;
 use crate::rules::eviction::{self, Overfull, Rank, Recency};
 use crate::rules::retrieve::{self, Request};
+use crate::rules::scope::Access;
 use crate::rules::store::{Candidate, Writer};
 use crate::rules::{path, provisional, secure_overlay};
-
-const MOST_PREFETCHED: usize = 32;
 
 /// Lower bounds on the first expiry, and on the least recent use, among a site's cookies.
 ///
@@ -56,13 +53,13 @@ struct Placement {
 }
 
 pub(crate) struct Site {
-    pub(super) hosts: Hosts,
-    pub(super) cache: HeaderCache,
+    hosts: Hosts,
+    cache: HeaderCache,
     pub(super) earliest: Earliest,
     pub(super) len: usize,
-    pub(super) weight: usize,
+    weight: usize,
     /// Only a site that has hit its limit has this.
-    pub(super) queue: Option<Box<EvictionQueue>>,
+    queue: Option<Box<EvictionQueue>>,
     /// False if no cookie is provisional, which spares most sites the rules for those.
     may_have_guesses: bool,
     /// False if no cached header has been sent since a reader last flushed their times of use.
@@ -91,7 +88,7 @@ impl Site {
 
     #[inline]
     pub(super) fn is(&self, name: &str) -> bool {
-        same(self.name().as_bytes(), name.as_bytes())
+        self.name() == name
     }
 
     #[inline]
@@ -152,20 +149,8 @@ impl Site {
         sent
     }
 
-    /// Reads a little of each cookie of a small site, ahead of work on most of them. In a large jar
-    /// they are not in the processor's cache, and this loop fetches them together, not one by one.
-    #[inline]
-    pub(crate) fn prefetch(&self) {
-        if self.len <= MOST_PREFETCHED {
-            for host in &self.hosts.list {
-                let ends = host.entries.iter().fold(0, |mixed, entry| mixed ^ entry.text_ends());
-                black_box((host.name.bytes().next(), ends));
-            }
-        }
-    }
-
     /// `None` is a miss.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn cached_header(
         &self,
         access: &Access<'_>,
@@ -191,7 +176,7 @@ impl Site {
         self.hosts.visible(access, |cookie| {
             if path::matches(access.path.as_bytes(), cookie.path()) {
                 matching.push(cookie);
-            } else if unmatched.last().is_none_or(|last: &&[u8]| !same(last, cookie.path())) {
+            } else if unmatched.last().is_none_or(|last: &&[u8]| *last != cookie.path()) {
                 unmatched.push(cookie.into_path());
             }
         });
@@ -214,7 +199,7 @@ impl Site {
     }
 
     /// Store a Cookie (5.4.3), from step 10 on. With no writer, the jar's owner is asking.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn put(
         &mut self,
         cookie: &Candidate<'_>,
@@ -295,7 +280,7 @@ impl Site {
             && host.into_iter().flat_map(Host::cookies).all(|old| rank < Rank::of(&old))
     }
 
-    #[inline(always)]
+    #[inline]
     fn place(
         &self,
         cookie: &Candidate<'_>,
@@ -309,7 +294,7 @@ impl Site {
         Ok(Placement { host, old, outcome })
     }
 
-    #[inline(always)]
+    #[inline]
     fn write(
         &mut self,
         Placement { host, old, outcome }: Placement,
@@ -380,7 +365,7 @@ impl Site {
     }
 
     /// Removes the site's lowest ranked cookie.
-    pub(super) fn evict_one(&mut self, op: &mut Operation<'_>) {
+    fn evict_one(&mut self, op: &mut Operation<'_>) {
         let queue = self.queue.get_or_insert_with(|| Box::new(EvictionQueue::of(&self.hosts)));
         if let Some(place) = queue.pop(&self.hosts) {
             self.remove_at(place, Cause::Evicted, op);
@@ -408,7 +393,7 @@ impl Site {
         }
     }
 
-    #[inline(always)]
+    #[inline]
     fn find_in(&self, host: usize, cookie: &Candidate<'_>) -> Option<Place> {
         Some(Place { host, index: self.hosts.list[host].find(cookie)? })
     }
@@ -439,7 +424,7 @@ impl Site {
     #[inline]
     fn replace(&mut self, place: Place, cookie: &Candidate<'_>, op: &mut Operation<'_>) {
         let old = self.hosts.at(place);
-        let same_value = same(old.value(), cookie.value);
+        let same_value = old.value() == cookie.value;
         let same_requests = old.flags() == cookie.flags
             && cookie.created.is_none_or(|created| created == old.created());
         let changed = !same_value || !same_requests || old.expires() != cookie.expires;
@@ -463,14 +448,81 @@ impl Site {
     }
 
     /// Keeps `earliest` and the eviction queue true of an entry that was just written.
-    #[inline(always)]
-    pub(super) fn track(&mut self, place: Place) {
+    #[inline]
+    fn track(&mut self, place: Place) {
         let cookie = self.hosts.at(place);
         self.may_have_guesses |= cookie.is_provisional();
         self.earliest.expiry = self.earliest.expiry.min(cookie.expires());
         self.earliest.recency = self.earliest.recency.min(Recency::of(&cookie));
         if self.queue.as_mut().is_some_and(|queue| !queue.push(cookie, self.len)) {
             self.queue = None;
+        }
+    }
+}
+
+/// A site's share of the work that spans the jar: its total limit, its clock and its suffix list.
+impl Site {
+    /// This site's part of Remove Global Excess Cookies (5.2.3): the only cookies that go are
+    /// those used before `rival`, the least recent use in any other site.
+    pub(super) fn evict_before(&mut self, rival: Recency, excess: usize, op: &mut Operation<'_>) {
+        let batch = eviction::batch(excess, self.len, op.limits);
+        let (mut count, mut first_spared) = (0, Recency::MAX);
+        for used in self.cookies().map(|cookie| Recency::of(&cookie)) {
+            if used < rival {
+                count += 1;
+            } else {
+                first_spared = first_spared.min(used);
+            }
+        }
+        if count > batch {
+            (count, first_spared) = (batch, self.nth_oldest_use(batch));
+        }
+        if count > 0 {
+            self.remove_where(Cause::Evicted, op, &|cookie| Recency::of(cookie) < first_spared);
+        }
+        self.earliest.recency = first_spared;
+    }
+
+    /// There are more than `n` cookies.
+    fn nth_oldest_use(&self, n: usize) -> Recency {
+        let mut uses: Vec<_> = self.hosts.cookies().map(|cookie| Recency::of(&cookie)).collect();
+        *uses.select_nth_unstable(n).1
+    }
+
+    /// After the clock jumps back, a last use in the future would outrank every new cookie. All
+    /// move back alike, which keeps their order.
+    pub(crate) fn rewind(&mut self, micros: i64, now: Time) {
+        let rewound = self.cookies().map(|cookie| {
+            let earlier = Time(cookie.last_accessed().0 - micros);
+            cookie.set_last_accessed(earlier.clamp(Time::EARLIEST, now));
+            Recency::of(&cookie)
+        });
+        self.earliest.recency = rewound.min().unwrap_or(Recency::MAX);
+        self.queue = None;
+    }
+
+    /// Empties the site, for its hosts to be filed under a new list. A cookie that does not fit
+    /// that list is evicted.
+    pub(super) fn take_hosts(
+        &mut self,
+        suffixes: &SuffixList,
+        op: &mut Operation<'_>,
+    ) -> Vec<Host> {
+        self.remove_expired(op);
+        self.remove_where(Cause::Evicted, op, &|cookie| !retrieve::fits_list(cookie, suffixes));
+        std::mem::replace(self, Site::new("")).hosts.list
+    }
+
+    pub(super) fn adopt_host(&mut self, new: Host, op: &mut Operation<'_>) {
+        let (Ok(host) | Err(host)) = self.hosts.search(&new.name);
+        let count = new.entries.len();
+        self.len += count;
+        self.weight += new.entries.iter().map(|entry| entry.weight()).sum::<usize>();
+        insert_compactly(&mut self.hosts.list, host, new);
+        (0..count).for_each(|index| self.track(Place { host, index }));
+        // Sites may have merged.
+        while eviction::overfull(0, self.len, op.limits).is_some() {
+            self.evict_one(op);
         }
     }
 }

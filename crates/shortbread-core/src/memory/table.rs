@@ -14,14 +14,14 @@ use super::site::{Edit, Site};
 use crate::host::public_suffix::SuffixList;
 
 /// By this many sites, the shards' own 18 KB are a small share of the jar.
-const MOST_IN_A_LIST: usize = 64;
+const MAX_SITES_IN_A_LIST: usize = 64;
 /// Threads that have met at the one lock this often will go on doing so.
-const MOST_WAITS: u32 = 256;
+const MAX_WAITS: u32 = 256;
 /// Each write also clears out this many sites whose cookies have expired, so that sites which are
 /// never visited again are freed without a sweep.
 const SITES_TIDIED_PER_WRITE: usize = 2;
 
-// In this order, so that `few` parts what a sharded jar writes from what it only reads, and the two
+// In this order, so that `few` separates what a sharded jar writes from what it only reads, and the two
 // never share a cache line.
 #[repr(C)]
 pub(crate) struct Table {
@@ -55,7 +55,7 @@ impl Table {
         let mut sites = Vec::new();
         self.for_each(&mut |site| sites.push(site.duplicate()));
         *copy.arrivals.get_mut() = self.arrivals.load(Relaxed);
-        if sites.len() > MOST_IN_A_LIST {
+        if sites.len() > MAX_SITES_IN_A_LIST {
             copy.many = Box::new(ManySites::new(sites.into_iter())).into();
         } else {
             sites.into_iter().for_each(|site| copy.few.get_mut().adopt(site));
@@ -86,7 +86,7 @@ impl Table {
     }
 
     /// Looks at the site that `list` gave the name of, under shared locks.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn read<T>(
         &self,
         list: &ListInUse<'_>,
@@ -119,7 +119,7 @@ impl Table {
         name: &str,
         change: impl FnOnce(&mut Site) -> T,
     ) -> Result<T, ListChanged> {
-        // One copy of the locking code then serves every kind of change.
+        // The layouts take an `Edit`, which may be called again and returns nothing.
         let (mut change, mut result) = (Some(change), None);
         self.edit_site(list, name, &mut |site| result = change.take().map(|change| change(site)))?;
         result.ok_or(ListChanged)
@@ -135,8 +135,8 @@ impl Table {
             Layout::Few(mut few) => {
                 list.check()?;
                 few.edit(name, change);
-                let crowded = self.waits.load(Relaxed) > MOST_WAITS && few.site_count() > 1;
-                if crowded || few.site_count() > MOST_IN_A_LIST {
+                let crowded = self.waits.load(Relaxed) > MAX_WAITS && few.site_count() > 1;
+                if crowded || few.site_count() > MAX_SITES_IN_A_LIST {
                     self.shard(&mut few);
                 }
                 Ok(())
@@ -181,7 +181,7 @@ impl Table {
         many.change_list(&self.suffixes, suffixes, op);
     }
 
-    #[inline(always)]
+    #[inline]
     fn layout<'a, G>(&'a self, lock: impl FnOnce(&'a RwLock<FewSites>) -> G) -> Layout<'a, G> {
         if let Some(many) = self.many.get() {
             return Layout::Many(many);

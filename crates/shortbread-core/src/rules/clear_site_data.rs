@@ -2,8 +2,8 @@
 
 use http::{HeaderMap, HeaderName};
 
-use super::access::Access;
 use super::policy;
+use super::scope::Access;
 use crate::cookie::view::CookieView;
 
 pub(crate) const CLEAR_SITE_DATA: &str = "clear-site-data";
@@ -17,5 +17,6 @@ pub(crate) fn asks_for_cookies(headers: &HeaderMap) -> bool {
 /// Every cookie of the registrable domain goes, but for those of other partitions.
 pub(crate) fn clears(cookie: &impl CookieView, access: &Access<'_>) -> bool {
     access.partition.sees(cookie.partition())
-        && policy::check_party(access.channel, !cookie.partition().is_empty()).is_ok()
+        && policy::check_party(access.channel.partitioned_only, !cookie.partition().is_empty())
+            .is_ok()
 }

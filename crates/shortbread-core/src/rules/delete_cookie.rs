@@ -7,7 +7,7 @@ use http::{HeaderMap, HeaderName};
 use sfv::visitor::{self, EntryVisitor, InnerListVisitor, ItemVisitor, ListVisitor};
 use sfv::{BareItemFromInput, Parser};
 
-use super::access::Access;
+use super::scope::Access;
 use super::{non_http, policy, retrieve};
 use crate::cookie::report::Ignored;
 use crate::cookie::view::CookieView;
@@ -38,7 +38,7 @@ impl Names {
             && non_http::check_write(channel.api, cookie.flags()).is_ok()
             && channel.kind.may_set(cookie.flags().same_site())
             && access.partition.sees(cookie.partition())
-            && policy::check_party(channel, !cookie.partition().is_empty()).is_ok()
+            && policy::check_party(channel.partitioned_only, !cookie.partition().is_empty()).is_ok()
     }
 }
 

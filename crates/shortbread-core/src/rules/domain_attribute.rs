@@ -4,7 +4,6 @@ use std::str;
 
 use super::scope::Scope;
 use crate::cookie::refusal::Refusal;
-use crate::fast_bytes::same;
 use crate::host::domain::{canonical, is_ip_address, matches};
 
 /// Where a cookie with this `Domain` belongs, and whether it is host-only.
@@ -38,6 +37,6 @@ fn parent_named<'a>(host: &'a str, name: &[u8]) -> Option<&'a str> {
     let whole_labels = rest.is_empty() || (rest.ends_with('.') && !is_ip_address(host));
     (whole_labels
         && !name.is_empty()
-        && (same(tail.as_bytes(), name) || tail.as_bytes().eq_ignore_ascii_case(name)))
+        && (tail.as_bytes() == name || tail.as_bytes().eq_ignore_ascii_case(name)))
     .then_some(tail)
 }

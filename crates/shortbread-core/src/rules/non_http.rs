@@ -1,7 +1,7 @@
 //! `HttpOnly` (5.4.3 steps 9 and 18.1) and `NonHttp` (draft-west-nonhttp-cookies): each keeps a
 //! cookie from one of the two APIs, for reading and writing alike.
 
-use super::access::Api;
+use super::scope::Api;
 use crate::cookie::explanation::Withheld;
 use crate::cookie::flags::Flags;
 use crate::cookie::refusal::Refusal;

@@ -1,12 +1,8 @@
 //! `Partitioned` cookies (CHIPS): a cookie that is seen under one top-level site alone.
 
-use url::Url;
-
-use super::target::Target;
 use crate::cookie::refusal::Refusal;
 use crate::cookie::view::ANCESTOR_MARK;
 use crate::host::domain;
-use crate::host::public_suffix::SuffixList;
 
 /// A scheme and a registrable domain. A cookie holds it as a key: `https://example.com`.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -24,23 +20,14 @@ impl<'a> Partition<'a> {
         Partition { https, site, cross_site_ancestor: false }
     }
 
-    /// The partition of a request to the site `own`, from inside these frames of a top-level page.
+    /// The partition of a request to the site `own`, from inside frames of these sites.
     pub(crate) fn around(
-        own: Partition<'_>,
-        page: &'a Url,
-        frames: &[Url],
-        suffixes: &SuffixList,
+        own: Partition<'a>,
+        top_level: Partition<'a>,
+        mut frames: impl Iterator<Item = Partition<'a>>,
     ) -> Partition<'a> {
-        let top_level = Partition::of(page, suffixes);
-        let cross_site_ancestor =
-            top_level == own && frames.iter().any(|frame| Partition::of(frame, suffixes) != own);
+        let cross_site_ancestor = top_level == own && frames.any(|frame| frame != own);
         Partition { cross_site_ancestor, ..top_level }
-    }
-
-    fn of(page: &'a Url, suffixes: &SuffixList) -> Partition<'a> {
-        Target::of_url(page).map_or(Partition::new(false, ""), |page| {
-            Partition::new(page.https, page.registrable_domain(suffixes).unwrap_or(page.host))
-        })
     }
 
     pub(crate) fn key(self) -> Result<String, Refusal> {
@@ -67,17 +54,4 @@ impl<'a> Partition<'a> {
     fn scheme(self) -> &'static str {
         if self.https { "https://" } else { "http://" }
     }
-}
-
-/// The key for a cookie of `domain`, under a top-level page that a caller or a file gave as text.
-pub(crate) fn key_of(
-    domain: &str,
-    page: &str,
-    cross_site_ancestor: bool,
-    suffixes: &SuffixList,
-) -> Result<String, Refusal> {
-    let page = Url::parse(page).map_err(|_| Refusal::InvalidPartition)?;
-    let top_level = Partition::of(&page, suffixes);
-    let cross_site_ancestor = cross_site_ancestor && top_level.site == suffixes.site_of(domain);
-    Partition { cross_site_ancestor, ..top_level }.key()
 }

@@ -1,7 +1,5 @@
 //! Cookie Default Path (5.3.3) and Path Matching (5.3.4).
 
-use crate::fast_bytes::same;
-
 pub(crate) fn default_for(request_path: &str) -> &str {
     match request_path.rfind('/') {
         None | Some(0) => "/",
@@ -12,6 +10,6 @@ pub(crate) fn default_for(request_path: &str) -> &str {
 #[inline]
 pub(crate) fn matches(request_path: &[u8], cookie_path: &[u8]) -> bool {
     request_path.split_at_checked(cookie_path.len()).is_some_and(|(start, rest)| {
-        same(start, cookie_path) && matches!((rest, start), ([] | [b'/', ..], _) | (_, [.., b'/']))
+        start == cookie_path && matches!((rest, start), ([] | [b'/', ..], _) | (_, [.., b'/']))
     })
 }

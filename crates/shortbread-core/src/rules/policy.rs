@@ -6,7 +6,6 @@ use std::sync::Arc;
 
 use url::Url;
 
-use super::access::Channel;
 use crate::cookie::owned::Cookie;
 use crate::cookie::refusal::Blocked;
 use crate::host::domain;
@@ -60,8 +59,8 @@ impl Policy {
 }
 
 /// Third-party blocking (7.1), which spares partitioned cookies.
-pub(crate) fn check_party(channel: Channel, partitioned: bool) -> Result<(), Blocked> {
-    if channel.partitioned_only && !partitioned { Err(Blocked::ThirdParty) } else { Ok(()) }
+pub(crate) fn check_party(partitioned_only: bool, partitioned: bool) -> Result<(), Blocked> {
+    if partitioned_only && !partitioned { Err(Blocked::ThirdParty) } else { Ok(()) }
 }
 
 /// Domains, each with its subdomains. A final dot is ignored, since it names the same server.

@@ -5,13 +5,12 @@ use std::cmp::Reverse;
 use http::HeaderMap;
 use url::Url;
 
-use super::access::{Access, Api};
 use super::partition::Partition;
 use super::provisional::Standing;
-use super::scope::Scope;
+use super::scope::{Access, Api, Scope, partition_key};
 use super::serialize::Header;
 use super::settings::Settings;
-use super::{non_http, partition, path, policy};
+use super::{non_http, path, policy};
 use crate::cookie::explanation::{Explanation, Verdict, Withheld};
 use crate::cookie::flags::Flags;
 use crate::cookie::time::Time;
@@ -146,7 +145,7 @@ pub(crate) fn applies_to(cookie: &impl CookieView, host: &str) -> bool {
 }
 
 /// Everything but the host and the path.
-#[inline(always)]
+#[inline]
 pub(crate) fn check_channel(cookie: &impl CookieView, access: &Access<'_>) -> Result<(), Withheld> {
     let channel = access.channel;
     if cookie.flags().contains(Flags::SECURE) && !channel.secure {
@@ -159,14 +158,15 @@ pub(crate) fn check_channel(cookie: &impl CookieView, access: &Access<'_>) -> Re
     if !channel.kind.may_send(cookie.flags().same_site()) {
         return Err(Withheld::SameSite);
     }
-    policy::check_party(channel, !cookie.partition().is_empty()).map_err(Withheld::Blocked)
+    policy::check_party(channel.partitioned_only, !cookie.partition().is_empty())
+        .map_err(Withheld::Blocked)
 }
 
 /// The part of step 2 that only a change of suffix list can fail: the cookie's `Domain` must not
 /// be a suffix, and its partition must still be a site.
 pub(crate) fn fits_list(cookie: &impl CookieView, suffixes: &SuffixList) -> bool {
     let (page, ancestor) = split_partition(cookie.partition());
-    let key = || partition::key_of(cookie.domain(), page, ancestor, suffixes);
+    let key = || partition_key(cookie.domain(), page, ancestor, suffixes);
     let within_a_site = cookie.flags().contains(Flags::HOST_ONLY)
         || suffixes.registrable_domain(cookie.domain()).is_some();
     within_a_site
@@ -174,7 +174,6 @@ pub(crate) fn fits_list(cookie: &impl CookieView, suffixes: &SuffixList) -> bool
 }
 
 /// Step 3: longer path first, then earlier creation, then earlier arrival.
-#[inline(never)]
 pub(crate) fn sort(cookies: &mut [impl CookieView]) {
     cookies
         .sort_unstable_by_key(|each| (Reverse(each.path().len()), each.created(), each.arrival()));

@@ -2,7 +2,6 @@
 
 use url::Url;
 
-use super::target::Target;
 use crate::host::domain;
 
 #[derive(Clone)]
@@ -18,22 +17,20 @@ impl Default for Trust {
 }
 
 impl Trust {
-    #[inline(always)]
-    pub(crate) fn covers(&self, target: &Target<'_>) -> bool {
-        target.https || self.covers_plain_text(target)
-    }
-
-    fn covers_plain_text(&self, target: &Target<'_>) -> bool {
-        let address = |target: &Target<'_>| (target.https, target.port.unwrap_or(80));
-        let mut origins = self.origins.iter().filter_map(Target::of_url);
-        (self.loopback && is_loopback(target))
-            || origins
-                .any(|origin| origin.host == target.host && address(&origin) == address(target))
+    /// `host` is canonical.
+    #[inline]
+    pub(crate) fn covers(&self, https: bool, host: &str, port: Option<u16>) -> bool {
+        let is_this = |origin: &Url| {
+            matches!(origin.scheme(), "http" | "ws")
+                && origin.host_str() == Some(host)
+                && origin.port().unwrap_or(80) == port.unwrap_or(80)
+        };
+        https || (self.loopback && is_loopback(host)) || self.origins.iter().any(is_this)
     }
 }
 
-fn is_loopback(&Target { host, is_ip_address, .. }: &Target<'_>) -> bool {
-    if is_ip_address {
+fn is_loopback(host: &str) -> bool {
+    if domain::is_ip_address(host) {
         host.starts_with("127.") || host == "[::1]"
     } else {
         domain::matches(host.strip_suffix('.').unwrap_or(host), "localhost")

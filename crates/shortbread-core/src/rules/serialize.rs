@@ -7,9 +7,8 @@ use bytes::Bytes;
 use http::header::COOKIE;
 use http::{HeaderMap, HeaderValue};
 
-use super::parse;
+use super::parse::{self, split_once};
 use crate::cookie::explanation::Withheld;
-use crate::fast_bytes::{same, split_once};
 use crate::keyed_hash::Keyed;
 
 const SEPARATOR: &[u8] = b"; ";
@@ -19,8 +18,8 @@ pub(crate) struct Header<'a> {
     pairs: smallvec::SmallVec<[&'a [u8]; 16]>,
     len: usize,
     budget: usize,
-    /// The names in the caller's own headers. Owned, since each kind of set adds to a program.
-    overridden: Option<HashSet<Vec<u8>, Keyed>>,
+    /// The names in the caller's own headers.
+    overridden: Option<HashSet<&'a [u8], Keyed>>,
 }
 
 impl<'a> Header<'a> {
@@ -31,7 +30,7 @@ impl<'a> Header<'a> {
         let lines = own.into_iter().flat_map(|headers| headers.get_all(COOKIE));
         let pairs = lines.flat_map(|line| line.as_bytes().split(|&byte| byte == b';'));
         for pair in pairs.map(<[u8]>::trim_ascii).filter(|pair| !pair.is_empty()) {
-            header.overridden.get_or_insert_default().insert(parse::name_of(pair).into());
+            header.overridden.get_or_insert_default().insert(parse::name_of(pair));
             header.len = header.len_with(pair);
             header.pairs.push(pair);
         }
@@ -72,7 +71,7 @@ pub(crate) fn with_value(header: &HeaderValue, pair: &[u8], value: &[u8]) -> Opt
     let (mut rest, mut found) = (header.as_bytes(), None);
     while !rest.is_empty() {
         let (next, after) = split_once(rest, b';').unwrap_or((rest, b""));
-        if same(next, pair) && found.replace(header.len() - rest.len() + pair.len()).is_some() {
+        if next == pair && found.replace(header.len() - rest.len() + pair.len()).is_some() {
             return None;
         }
         rest = after.strip_prefix(b" ").unwrap_or(after);

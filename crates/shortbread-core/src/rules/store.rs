@@ -5,20 +5,19 @@ use std::str;
 
 use url::Url;
 
-use super::access::Channel;
 use super::parse::{self, Parsed};
 use super::policy::Policy;
-use super::scope::Scope;
+use super::scope::{self, Channel, Scope};
 use super::settings::Settings;
-use super::{domain_attribute, non_http, partition, policy, prefix};
+use super::{domain_attribute, non_http, policy};
 use crate::cookie::flags::Flags;
 use crate::cookie::owned::Cookie;
+use crate::cookie::prefix::Prefix;
 use crate::cookie::refusal::Refusal;
 use crate::cookie::report::Outcome;
 use crate::cookie::size::MAX_PATH_BYTES;
 use crate::cookie::time::Time;
 use crate::cookie::view::{CookieView, split_partition};
-use crate::fast_bytes::same;
 use crate::host::domain;
 use crate::host::public_suffix::SuffixList;
 
@@ -47,7 +46,7 @@ pub(crate) struct Candidate<'a> {
 
 impl<'a> Candidate<'a> {
     /// From a server or a script.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn from_line(
         line: &'a [u8],
         url: &Url,
@@ -88,7 +87,7 @@ impl<'a> Candidate<'a> {
         if !access.channel.kind.may_set(flags.same_site()) {
             return Err(Refusal::CrossSite);
         }
-        policy::check_party(access.channel, parsed.partitioned)?;
+        policy::check_party(access.channel.partitioned_only, parsed.partitioned)?;
         settings.policy.check_filter(url, || candidate.to_cookie())?;
         Ok(candidate)
     }
@@ -124,7 +123,7 @@ impl<'a> Candidate<'a> {
         suffixes: &SuffixList,
     ) -> Result<Candidate<'a>, Refusal> {
         let domain = domain::canonical(&cookie.domain).ok_or(Refusal::InvalidDomain)?;
-        let key = |page| partition::key_of(&domain, page, cookie.cross_site_ancestor, suffixes);
+        let key = |page| scope::partition_key(&domain, page, cookie.cross_site_ancestor, suffixes);
         let partition = cookie.partition().map(key);
         let mut flags = cookie.flags;
         flags.set(Flags::HOST_ONLY, cookie.host_only() || domain::is_ip_address(&domain));
@@ -144,10 +143,10 @@ impl<'a> Candidate<'a> {
     /// Whether `old`, which has the same domain, is the cookie that this one replaces (step 18).
     #[inline]
     pub(crate) fn replaces(&self, old: &impl CookieView) -> bool {
-        same(old.name(), self.name)
+        old.name() == self.name
             && old.flags() & Flags::HOST_ONLY == self.flags & Flags::HOST_ONLY
-            && same(old.path(), self.path.as_bytes())
-            && same(old.partition(), self.partition.as_bytes())
+            && old.path() == self.path.as_bytes()
+            && old.partition() == self.partition.as_bytes()
     }
 
     /// What becomes of this cookie and of the `old` one that it replaces (steps 18 and 19). With no
@@ -171,7 +170,7 @@ impl<'a> Candidate<'a> {
         })
     }
 
-    #[inline(always)]
+    #[inline]
     fn check_attributes(&self, whole_host: bool, policy: &Policy) -> Result<(), Refusal> {
         let secure = self.flags.contains(Flags::SECURE);
         if !domain::is_storable(&self.domain) {
@@ -187,8 +186,12 @@ impl<'a> Candidate<'a> {
             Err(Refusal::SameSiteNoneNeedsSecure)
         } else if !secure && !self.partition.is_empty() {
             Err(Refusal::PartitionedNeedsSecure)
+        } else if Prefix::is_forged_by(self.name, self.value) {
+            Err(Refusal::NamelessPrefix)
         } else {
-            prefix::check(self.name, self.value, self.flags, whole_host)
+            Prefix::broken_by(self.name, self.flags, whole_host)
+                .map(Refusal::Prefix)
+                .map_or(Ok(()), Err)
         }
     }
 

@@ -10,7 +10,7 @@ use super::databases;
 use super::error::{FileError, FileErrorKind};
 
 /// What Linux allows.
-const MOST_LINKS: usize = 40;
+const MAX_LINKS: usize = 40;
 
 /// Where a save's bytes go.
 pub(super) enum Target {
@@ -34,7 +34,7 @@ pub(super) struct Committed {
 pub(super) fn target(path: &Path, dry_run: bool) -> Result<Target, FileError> {
     let mut path = std::path::absolute(path)?;
     // Unlike `fs::canonicalize`, this works when the last link points at nothing yet.
-    for _ in 0..MOST_LINKS {
+    for _ in 0..MAX_LINKS {
         if databases::is_open_in_a_store(&path) {
             break;
         } else if let Some(stream) = open_descriptor(&path) {

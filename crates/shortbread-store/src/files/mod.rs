@@ -1,4 +1,4 @@
-//! Cookie files. `docs/files.md` describes each format.
+//! Cookie files. `docs/reference.md` describes each format.
 //!
 //! A file is decoded (`text`), recognised (`detect`), and read by one of the `formats` into `rows`.
 //! Imports run that way too, and never back.

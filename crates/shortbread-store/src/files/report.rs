@@ -6,7 +6,7 @@ use shortbread_core::bridge::files::Guess;
 use shortbread_core::{Cookie, Refusal};
 
 /// A file of nothing but bad rows must not cost many times its size.
-const MOST_LISTED: usize = 100_000;
+const MAX_LISTED: usize = 100_000;
 
 /// What loading a file did. `Display` gives a line for each thing worth knowing, and is empty when
 /// every row loaded as it stood.
@@ -57,7 +57,7 @@ impl LoadReport {
 
     pub(super) fn evict(&mut self, cookie: Cookie) {
         self.evicted_count += 1;
-        if self.evicted.len() < MOST_LISTED {
+        if self.evicted.len() < MAX_LISTED {
             self.evicted.push(cookie);
         }
     }
@@ -72,7 +72,7 @@ impl LoadReport {
 
     pub(super) fn skip(&mut self, position: Position, why: Skip) {
         self.skipped_count += 1;
-        if self.skipped.len() < MOST_LISTED {
+        if self.skipped.len() < MAX_LISTED {
             self.skipped.push((position, why));
         }
     }
@@ -84,7 +84,7 @@ impl LoadReport {
 
     /// With no position, the note is on the whole file.
     pub(super) fn note(&mut self, position: Option<Position>, note: Note) {
-        if self.notes.len() < MOST_LISTED {
+        if self.notes.len() < MAX_LISTED {
             self.notes.push((position, note));
         } else {
             self.unlisted_notes += 1;

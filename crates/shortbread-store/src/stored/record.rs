@@ -1,4 +1,4 @@
-//! One site's cookies as bytes, the same in every store. `docs/stores.md` gives the layout.
+//! One site's cookies as bytes, the same in every store. `docs/reference.md` gives the layout.
 //! Records of every released version must keep loading.
 
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
@@ -6,8 +6,8 @@ use std::time::{Duration, SystemTime, UNIX_EPOCH};
 use shortbread_core::{Cookie, SameSite, StoreErrorKind};
 
 const FORMAT: u8 = 1;
-/// For a site with a cookie that a browser would refuse. It has room for a longer value, and the
-/// first release, which would drop such a cookie, refuses it as newer.
+/// For a site with a cookie that a browser would refuse. It has room for a longer value, and a
+/// release that would drop such a cookie refuses it as newer.
 const WIDE_FORMAT: u8 = 0x80 | FORMAT;
 /// Added to either, for a site with a cookie that is provisional or has a cross-site ancestor. Earlier
 /// releases, which would send such a cookie wrongly, refuse it as newer.

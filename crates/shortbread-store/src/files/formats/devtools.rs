@@ -1,4 +1,4 @@
-//! Rows copied from the cookie table of a browser's DevTools, parted by tabs.
+//! Rows copied from the cookie table of a browser's DevTools, separated by tabs.
 
 use std::time::SystemTime;
 
@@ -8,7 +8,7 @@ use crate::files::rows::{self, Row, Rows};
 use crate::files::{expiry, text, written_date};
 
 /// More than any browser's table has.
-const MOST_COLUMNS: usize = 20;
+const MAX_COLUMNS: usize = 20;
 
 /// Every table starts with these. The columns after them vary with the browser and its version.
 struct Cells<'a> {
@@ -23,7 +23,7 @@ struct Cells<'a> {
 
 impl<'a> Cells<'a> {
     fn of(line: &'a [u8]) -> Option<Cells<'a>> {
-        let mut cells = line.splitn(MOST_COLUMNS, |&byte| byte == b'\t').map(<[u8]>::trim_ascii);
+        let mut cells = line.splitn(MAX_COLUMNS, |&byte| byte == b'\t').map(<[u8]>::trim_ascii);
         let mut next = || cells.next();
         let (name, value, domain, path) = (next()?, next()?, next()?, next()?);
         let (expires, size) = (next()?, next()?);

@@ -1,4 +1,4 @@
-//! `cookies.txt`: domain, subdomains, path, secure, expiry, name and value, parted by tabs.
+//! `cookies.txt`: domain, subdomains, path, secure, expiry, name and value, separated by tabs.
 
 use std::io::{self, Write};
 use std::time::UNIX_EPOCH;

@@ -24,7 +24,7 @@ use crate::stored::runtimes::Chores;
 
 const LONGEST_PATIENCE: Duration = Duration::from_secs(1);
 const KEYS_PER_SCAN: usize = 1000;
-const MOST_REDIRECTS: usize = 4;
+const MAX_REDIRECTS: usize = 4;
 /// So that a silent node or two do not hide a change.
 const NODES_ASKED_FOR_SLOTS: usize = 3;
 const REST_BETWEEN_REFRESHES: Duration = Duration::from_millis(50);
@@ -196,7 +196,7 @@ impl Deployment {
         command: &Pipeline,
     ) -> Result<Value, Fault> {
         let (mut server, mut reply) = (owner.clone(), last(send_to_node(owner, command).await?));
-        for _ in 0..MOST_REDIRECTS {
+        for _ in 0..MAX_REDIRECTS {
             let Some(next) = self.redirect(&server, &reply) else { break };
             reply = last(if reply::error_code(&reply) == Some("ASK") {
                 // The slot is on its way there, and this key has gone ahead.

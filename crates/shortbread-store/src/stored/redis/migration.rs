@@ -31,8 +31,8 @@ const FROZEN: &[u8; 17] = b"moved to layout2\xff";
 /// How long an emptied key stays, to stop the processes of layout 1.
 const NOTICE_LIFETIME: Duration = Duration::from_secs(7 * 86_400);
 const SITES_AT_ONCE: usize = 64;
-const MOST_PASSES: usize = 6;
-const MOST_RESCANS: usize = 2;
+const MAX_PASSES: usize = 6;
+const MAX_RESCANS: usize = 2;
 const PAUSE_AFTER_FAILURE: Duration = Duration::from_millis(200);
 
 /// ARGV: [`FROZEN`]. It gives the old value and its lifetime in ms, unless there is none to move.
@@ -48,7 +48,7 @@ static FREEZE: Script = Script::new(
 
 pub(super) async fn ensure_layout(redis: &Arc<Deployment>) -> Result<(), Fault> {
     let (mut moved, mut failure) = (0, None);
-    for _ in 0..MOST_PASSES {
+    for _ in 0..MAX_PASSES {
         if is_current(redis).await? {
             return Ok(());
         }
@@ -99,7 +99,7 @@ async fn move_all(redis: &Arc<Deployment>) -> Result<usize, Fault> {
     let (mut owners, mut moved) = (Owners::as_mapped(redis), 0);
     // A key can slip past a scan as its slot moves. Then either the slot has a new owner, and all
     // is done again, or it is still moving, and the key is at rest on the node that takes it in.
-    for _ in 0..MOST_RESCANS {
+    for _ in 0..MAX_RESCANS {
         for owner in owners.servers() {
             moved += move_from(redis, &owner).await?;
         }

@@ -12,7 +12,7 @@ const NO_WAIT: &[u8; 8] = b"00000000";
 pub(super) const LONGEST_WAIT: u128 = 99_999_999;
 /// Where the header begins, with the [`State`].
 pub(super) const STATE_OFFSET: usize = 16 + NO_WAIT.len();
-const MOST_RECEIPTS: usize = 1024;
+const MAX_RECEIPTS: usize = 1024;
 const RECEIPT_BYTES: usize = 24;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -62,7 +62,7 @@ impl Header {
         let (now, writer) = (now_in_millis(), receipt.map(|receipt| receipt.writer));
         self.receipts.retain(|old| now < old.needed_until && Some(old.writer) != writer);
         self.receipts.splice(..0, receipt);
-        self.receipts.truncate(MOST_RECEIPTS);
+        self.receipts.truncate(MAX_RECEIPTS);
         Header { state, ..self }
     }
 

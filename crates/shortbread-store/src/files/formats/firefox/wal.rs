@@ -40,9 +40,9 @@ pub(crate) fn snapshot(path: &Path) -> Result<Option<Vec<u8>>, FileError> {
     Err(FileError::because(busy, "kept changing while it was read; try again"))
 }
 
-fn start_of(path: &Path, most: u64) -> Result<Vec<u8>, FileError> {
+fn start_of(path: &Path, max_bytes: u64) -> Result<Vec<u8>, FileError> {
     let mut bytes = Vec::new();
-    open_to_load(path)?.take(most).read_to_end(&mut bytes)?;
+    open_to_load(path)?.take(max_bytes).read_to_end(&mut bytes)?;
     Ok(bytes)
 }
 

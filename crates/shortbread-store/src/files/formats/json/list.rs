@@ -9,11 +9,11 @@ use crate::files::report::{Position, Skip};
 use crate::files::rows::Rows;
 
 /// A domain, a path and a name.
-const MOST_LEVELS: usize = 3;
+const MAX_LEVELS: usize = 3;
 
 pub(crate) fn read(document: &Document<'_>, rows: &mut Rows<'_>) -> Result<(), FileError> {
     if let Document::Object(members) = document {
-        Filed { rows, count: 0 }.read(document, None, MOST_LEVELS)?;
+        Filed { rows, count: 0 }.read(document, None, MAX_LEVELS)?;
         // A store that was emptied keeps its domains. Other JSON with nothing in it is no store.
         let is_domain = |key: &str| key.contains(['.', '|']) || key == "localhost";
         if rows.is_empty() && !members.iter().all(|(key, _)| is_domain(key)) {
