@@ -55,6 +55,10 @@ async fn answer(
     let (status, headers) = match &*page {
         "asset" => (200, vec![FRESH, ("delete-cookie", "\"cart\""), ("set-cookie", "who=guest")]),
         "login" => (200, vec![("set-cookie", "who=alice"), ("set-cookie", "cart=1")]),
+        "strict" if request["cookie"] == "who=bob" => (503, vec![]),
+        "strict" => {
+            (200, vec![("cache-control", "max-age=600, must-revalidate"), ("vary", "cookie")])
+        }
         "inbox" => (200, vec![FRESH, ("vary", "Accept, Cookie")]),
         "door" => (302, vec![("vary", "cookie"), ("location", "/plain")]),
         "tagged" if request.contains_key("if-none-match") => (
@@ -114,6 +118,21 @@ async fn the_cache_sees_cookies_and_a_304_counts() {
     let unstored = client.get(shop.base.clone() + "login").cookie_jar(&jar).store_cookies(false);
     unstored.send().await.unwrap();
     assert_eq!(jar.len(), 1);
+}
+
+#[tokio::test]
+async fn a_servers_failure_gives_nobody_anothers_page() {
+    let (shop, client) = (Shop::open().await, cached_client(Jar::new()));
+    for page in ["inbox", "strict"] {
+        assert_eq!(shop.get(&client, page, &jar_of("alice")).await, "who=alice");
+        let mut request = client.get(shop.base.clone() + page).cookie_jar(jar_of("bob"));
+        if page == "inbox" {
+            // reqwest refuses to send this.
+            request = request.version(http::Version::HTTP_09);
+        }
+        let error = request.send().await.unwrap_err().to_string();
+        assert!(error.contains("may be another account's"), "{page}: {error}");
+    }
 }
 
 #[tokio::test]

@@ -70,6 +70,18 @@ async fn cookie_options_fail_on_a_client_with_no_jar() {
 }
 
 #[tokio::test]
+async fn cookie_options_can_come_from_an_earlier_initialiser() {
+    let (server, bob) = (Server::http().await, jar_of("bob"));
+    let built = reqwest_builder().redirect(reqwest::redirect::Policy::none()).build().unwrap();
+    let as_bob = move |request: reqwest_middleware::RequestBuilder| request.cookie_jar(&bob);
+    let client = reqwest_middleware::ClientBuilder::new(built).with_init(as_bob).build();
+    let client = client.with_cookies(jar_of("alice")).unwrap();
+    client.get(server.redirect("302", "/")).send().await.unwrap();
+    client.execute(client.get(server.url("/", &[])).build().unwrap()).await.unwrap();
+    assert_eq!(server.take_header("cookie"), ["who=bob"; 3]);
+}
+
+#[tokio::test]
 async fn wait_works_in_async_code() {
     let folder = tempfile::tempdir().unwrap();
     let (jar, _) = stored_jar(&folder).await;

@@ -38,6 +38,10 @@ pub async fn shows_a_client_certificate(_: &mut Place) {
     let builder = trusting.client_certificate(identity.certificate_pem(), identity.key_pem());
     assert!(format!("{builder:?}").contains("secrets: Secrets { .. }"));
     fill(&builder.clone().open(&address).await.unwrap().jar("main"), 1).await;
+    let on_one_line = identity.key_pem().replace('\n', " ");
+    let flattened = builder.clone().client_certificate(identity.certificate_pem(), on_one_line);
+    let error = flattened.open(&address).await.unwrap_err();
+    assert!(std::error::Error::source(&error).is_none() && error.to_string().contains("PEM"));
     let error = builder.open(&server.address()).await.unwrap_err();
     assert_eq!(error.kind(), StoreErrorKind::InvalidAddress);
 }

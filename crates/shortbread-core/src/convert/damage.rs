@@ -10,7 +10,7 @@ use crate::cookie::pasted::Guess;
 use crate::cookie::refusal::Refusal;
 
 const NAMELESS: &str = "it has no `=`, so it is a piece of something else";
-const BAD_NAME: &str = "its name has a space, a quote or a bracket; copy the header alone";
+const BAD_NAME: &str = "its name has a space, a quote, a brace or the like; copy the header alone";
 const SHORTENED: &str = "an ellipsis stands for a part that was cut out, which may have held more \
     cookies; use \"Copy as cURL\", or the raw view of the headers";
 const TYPOGRAPHIC: &str = "it has a typographic quote; copy it again, through a plain text editor";

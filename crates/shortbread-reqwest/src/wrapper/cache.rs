@@ -22,29 +22,49 @@ use super::redirect::BoxError;
 #[derive(Clone)]
 pub(super) struct Handover {
     for_layer: Extensions,
-    /// A cache may answer an error with a stale page, and it drops a response's extensions.
-    store_error: Arc<OnceLock<StoreError>>,
+    failures: Arc<Failures>,
+}
+
+/// What went wrong under the cache, which may answer with a stale page and say nothing.
+#[derive(Default)]
+struct Failures {
+    store: OnceLock<StoreError>,
+    /// The last fetch gave an error or a 5xx.
+    network: AtomicBool,
 }
 
 impl Handover {
     pub(super) fn put(for_layer: Extensions, extensions: &mut Extensions) {
-        extensions.insert(Handover { for_layer, store_error: Arc::default() });
+        extensions.insert(Handover { for_layer, failures: Arc::default() });
     }
 
-    /// What the cache gave, unless the store failed under it.
+    /// What the cache gave, unless that covers up a failure which the caller must know of.
     pub(super) fn settle(
         extensions: &mut Extensions,
         sent: Result<Response, BoxError>,
         keeps_response: bool,
     ) -> Result<Response, BoxError> {
-        let error = extensions.remove().and_then(|it: Handover| it.store_error.get().cloned());
-        match (error, sent) {
-            (None, sent) => sent,
-            (Some(error), Ok(mut response)) if keeps_response => {
+        let Some(Handover { failures, .. }) = extensions.remove() else { return sent };
+        // http-cache falls back on whatever it has for the URL, whoever that was fetched for.
+        let may_be_anothers = |response: &Response| {
+            failures.network.load(Ordering::Relaxed)
+                && !response.status().is_server_error()
+                && varies_by_cookie(response)
+        };
+        match (failures.store.get().cloned(), sent) {
+            (Some(error), Ok(mut response)) if keeps_response && !may_be_anothers(&response) => {
                 response.extensions_mut().insert(error);
                 Ok(response)
             }
             (Some(error), _) => Err(error.into()),
+            (None, Ok(response)) if may_be_anothers(&response) => {
+                Err(Error::from(anyhow::anyhow!(
+                    "the server failed or was out of reach, and the cache's stale page varies by \
+                 Cookie, so it may be another account's"
+                ))
+                .into())
+            }
+            (None, sent) => sent,
         }
     }
 }
@@ -61,7 +81,7 @@ impl Middleware for TakeIn {
         next: Next<'_>,
     ) -> Result<Response, Error> {
         // Going on with the client's own jar could give it another account's cookies.
-        let Handover { for_layer, store_error } = extensions.get().cloned().ok_or_else(|| {
+        let Handover { for_layer, failures } = extensions.get().cloned().ok_or_else(|| {
             anyhow::anyhow!("the cache must pass the request's extensions on, to name its jar")
         })?;
         let later = Later { next, extensions, hand_over: None };
@@ -71,8 +91,10 @@ impl Middleware for TakeIn {
             Err(error) => error.downcast_ref(),
         };
         if let Some(error) = failure {
-            store_error.get_or_init(|| error.clone());
+            failures.store.get_or_init(|| error.clone());
         }
+        let is_answer = sent.as_ref().is_ok_and(|response| !response.status().is_server_error());
+        failures.network.store(!is_answer, Ordering::Relaxed);
         sent.map_err(hop::unboxed)
     }
 }
@@ -104,12 +126,14 @@ impl MisplacedCache {
 
     /// Whether a cache before the jar, which sees no `Cookie`, could give this to another account.
     pub(super) fn would_mix(&self, response: &Response) -> bool {
-        let names_cookie = |line: &HeaderValue| {
-            let mut names = line.as_bytes().split(|&byte| byte == b',');
-            names.any(|name| name.trim_ascii().eq_ignore_ascii_case(b"cookie"))
-        };
-        self.may_be_before_the_jar && response.headers().get_all(VARY).iter().any(names_cookie)
+        self.may_be_before_the_jar && varies_by_cookie(response)
     }
+}
+
+fn varies_by_cookie(response: &Response) -> bool {
+    let lines = response.headers().get_all(VARY).iter();
+    let mut names = lines.flat_map(|line| line.as_bytes().split(|&byte| byte == b','));
+    names.any(|name| name.trim_ascii().eq_ignore_ascii_case(b"cookie"))
 }
 
 /// `Vary: *` says that a response depends on something that the request does not show.

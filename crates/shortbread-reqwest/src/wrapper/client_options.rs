@@ -109,7 +109,11 @@ impl ClientOptions {
     ///
     /// The cache sees the `Cookie` header, so `Vary: Cookie` keeps accounts apart. Only responses from
     /// the network reach the jar, a 304 among them: a replayed `Set-Cookie` or `Delete-Cookie` changes
-    /// nothing. A cache that is kept on disk may write cookies there.
+    /// nothing. If the server fails, a stale page that varies by `Cookie` is refused, since it may be
+    /// another account's.
+    ///
+    /// A cache that is told to ignore `Vary`, as by http-cache's `ForceCache`, needs the `Cookie` header
+    /// in its key. One that is kept on disk may write cookies there.
     pub fn cache(self, cache: impl Middleware) -> Self {
         ClientOptions { cache: Some(Arc::new(cache)), ..self }
     }

@@ -121,20 +121,26 @@ pub(super) fn unreadable() -> &'static [Setting] {
             .timeout(timeout)
             .read_timeout(read_timeout)
             .user_agent("shortbread")
-            .cookie_store(true);
+            .cookie_store(true)
+            // The system may have no root certificates.
+            .tls_certs_only([]);
         let unbuilt = ClientSettings::of(&builder);
-        // With rustls and no default crypto provider, reqwest panics.
+        // With rustls and no default crypto provider, reqwest panics. Only a built client shows its
+        // timeouts, so those then have to be stated.
         let client = catch_unwind(AssertUnwindSafe(|| builder.no_proxy().build()));
         let built = client.ok().and_then(Result::ok).map(|client| ClientSettings::of(&client));
-        let built = built.unwrap_or_default();
-        let in_both =
-            |is_right: fn(&ClientSettings) -> bool| is_right(&unbuilt) && is_right(&built);
+        let in_both = |is_right: fn(&ClientSettings) -> bool| {
+            is_right(&unbuilt) && built.as_ref().is_none_or(is_right)
+        };
         let has_no_store_feature = LACKS_COOKIES_FEATURE.load(Relaxed);
         let read_back = [
             (Setting::Redirect, in_both(|it| it.policy == Policy::Set(Redirects::limited(3)))),
             (Setting::Referer, in_both(|it| it.referer)),
-            (Setting::Timeout, built.timeout == Some(timeout)),
-            (Setting::ReadTimeout, built.read_timeout == Some(read_timeout)),
+            (Setting::Timeout, built.as_ref().and_then(|it| it.timeout) == Some(timeout)),
+            (
+                Setting::ReadTimeout,
+                built.as_ref().and_then(|it| it.read_timeout) == Some(read_timeout),
+            ),
             (Setting::CookieStore, has_no_store_feature || in_both(|it| it.has_cookie_store)),
             (Setting::DefaultHeaders, in_both(|it| it.default_headers.contains(&USER_AGENT))),
         ];
@@ -145,19 +151,21 @@ pub(super) fn unreadable() -> &'static [Setting] {
 
 static LACKS_COOKIES_FEATURE: AtomicBool = AtomicBool::new(false);
 
-/// Any crate in the build may turn on reqwest's `cookies` feature. If one has, reqwest's own method
-/// is called in place of this one, which only notes that it has not.
+/// Stand-ins for methods that reqwest has only with a feature, which any crate in the build may turn
+/// on. If one has, reqwest's own method is called in their place.
 #[allow(dead_code)]
-trait WithoutCookiesFeature {
-    fn cookie_store(self, enable: bool) -> Self;
-}
-
-impl WithoutCookiesFeature for ClientBuilder {
+trait WithoutFeatures: Sized {
     fn cookie_store(self, _: bool) -> Self {
         LACKS_COOKIES_FEATURE.store(true, Relaxed);
         self
     }
+
+    fn tls_certs_only(self, _: [(); 0]) -> Self {
+        self
+    }
 }
+
+impl WithoutFeatures for ClientBuilder {}
 
 /// Each top-level field's name, with the lines of its value.
 fn fields(text: &str) -> Vec<(&str, Vec<&str>)> {

@@ -71,8 +71,9 @@ impl sealed::Sealed for RequestBuilder {
         let (mut client, request) = self.build_split();
         let changed = request.and_then(|mut request| {
             let mut extensions = extensions_of(&mut request);
-            if for_middleware.get::<HasJar>().is_none() && !has_jar(&client) {
-                client = ClientBuilder::from_client(client.clone()).with(NoJar).build();
+            // A wrapped client's request lacks it too, in an early initialiser or after `from_parts`.
+            if for_middleware.get::<HasJar>().is_none() {
+                client = ClientBuilder::from_client(client.clone()).with(NeedsJar).build();
                 let version = replace(request.version_mut(), UNSENDABLE);
                 extensions.get_or_insert(AwaitsJar(version));
             }
@@ -109,11 +110,14 @@ fn failing_with(error: &reqwest::Error, client: &ClientWithMiddleware) -> Reques
 /// The options of a request that has reached the wrapper.
 pub(super) fn take_options(
     request: &mut Request,
-    for_middleware: &Extensions,
+    for_middleware: &mut Extensions,
 ) -> Option<CookieOptions> {
     let mut extensions = extensions_of(request);
-    if let (Some(&AwaitsJar(version)), UNSENDABLE) = (extensions.get(), request.version()) {
-        *request.version_mut() = version;
+    if let Some(&AwaitsJar(version)) = extensions.get() {
+        for_middleware.insert(HasJar);
+        if request.version() == UNSENDABLE {
+            *request.version_mut() = version;
+        }
     }
     joined(for_middleware.get().cloned(), extensions.remove())
 }
@@ -122,22 +126,20 @@ pub(super) fn take_options(
 #[derive(Clone)]
 pub(super) struct HasJar;
 
-/// A client's middleware cannot be listed, but what it adds to a request can be seen.
-pub(super) fn has_jar(client: &ClientWithMiddleware) -> bool {
-    client.get("http://unsent.invalid/").extensions().get::<HasJar>().is_some()
-}
-
-/// Fails a request that has cookie options, on a client that has no jar.
-struct NoJar;
+/// Runs last, and fails a request with cookie options that no wrapper has seen.
+struct NeedsJar;
 
 #[async_trait::async_trait]
-impl Middleware for NoJar {
+impl Middleware for NeedsJar {
     async fn handle(
         &self,
-        _: Request,
-        _: &mut Extensions,
-        _: Next<'_>,
+        request: Request,
+        extensions: &mut Extensions,
+        next: Next<'_>,
     ) -> reqwest_middleware::Result<Response> {
+        if extensions.get::<HasJar>().is_some() {
+            return next.run(request, extensions).await;
+        }
         Err(anyhow::anyhow!(
             "this request has cookie options, but its client has no jar; make the client with \
              `with_cookies`, not with `default` or `from`"
@@ -146,7 +148,7 @@ impl Middleware for NoJar {
     }
 }
 
-/// `build` leaves [`NoJar`] behind, and the request may yet go to a client that has a jar. So it gets
+/// `build` leaves [`NeedsJar`] behind, and the request may yet go to a client that has a jar. So it gets
 /// a version that reqwest refuses to send, until a wrapper gives it its own back.
 const UNSENDABLE: Version = Version::HTTP_09;
 

@@ -7,7 +7,7 @@ use super::client_options::ClientOptions;
 use super::client_settings::ClientSettings;
 use super::middleware::Cookies;
 use super::redirect::Redirects;
-use super::request_cookies::{HasJar, has_jar};
+use super::request_cookies::HasJar;
 use super::setup::{ClientError, Setup};
 
 /// A short name for the client that [`WithCookies`] gives.
@@ -92,7 +92,8 @@ fn wrap(
     jar: AnyJar,
     mut options: ClientOptions,
 ) -> Result<Client, ClientError> {
-    if has_jar(&wrapped) {
+    // A client's middleware cannot be listed, but what it adds to a request can be seen.
+    if wrapped.get("http://unsent.invalid/").extensions().get::<HasJar>().is_some() {
         return Err(ClientError::HasJar);
     }
     let (client, cache) = (wrapped.as_ref().clone(), options.cache.take());

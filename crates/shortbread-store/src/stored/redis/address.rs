@@ -76,7 +76,16 @@ impl Address {
                 if roots.is_some() || client_certificate.is_some() =>
             {
                 let (client_tls, root_cert) = (client_certificate.clone(), roots.clone());
-                Client::build_with_tls(address, redis::TlsCertificates { client_tls, root_cert })
+                let certificates = redis::TlsCertificates { client_tls, root_cert };
+                match Client::build_with_tls(address, certificates) {
+                    // The PEM parser's error can quote the private key.
+                    Err(_) if client_certificate.is_some() => {
+                        let problem = "cannot be opened with that client certificate; give a \
+                                       rediss:// address, and PEM that has its line breaks";
+                        return Err(Fault::explained(StoreErrorKind::InvalidAddress, problem));
+                    }
+                    built => built,
+                }
             }
             _ => Client::open(address),
         };
