@@ -1,17 +1,20 @@
 //! The crawler keeps a login.
 
 use std::fs;
-use std::io::{BufRead, BufReader, Read};
-use std::process::{Command, Stdio};
 
 use shortbread_tests::redis_server::RedisServer;
 use tempfile::TempDir;
 
 use crate::site::{Site, html, links, redirect, with_header};
-use crate::{example, path, run, words};
+use crate::{path, run};
 
 #[cfg(unix)]
 fn stops_and_saves_on(signal: &str) {
+    use std::io::{BufRead, BufReader, Read};
+    use std::process::{Command, Stdio};
+
+    use crate::{example, words};
+
     let (site, folder) = (Site::start(), TempDir::new().unwrap());
     let file = path(&folder, "cookies.txt");
     let flags = [&site.url("/login"), "--timeout", "600", "--save", &file];

@@ -11,7 +11,7 @@ use shortbread::{Store, StoreErrorKind, StoredJarError};
 use shortbread_tests::redis_server::{RedisServer, SlotMove};
 use shortbread_tests::relay::Relay;
 use shortbread_tests::server::Server;
-use shortbread_tests::{capture_log, child_process, url};
+use shortbread_tests::{capture_log, url};
 use tokio::runtime::Builder;
 
 use crate::keys::{NO_ARGUMENTS, shop_key, slot_of};
@@ -147,8 +147,10 @@ pub async fn warns_of_a_policy_that_drops_sites(place: &mut Place) {
     }
 }
 
+#[cfg(unix)]
 pub async fn every_socket_has_tcp_nodelay(place: &mut Place) {
-    let output = child_process(&format!("sockets {}", place.address)).output().unwrap();
+    let output =
+        shortbread_tests::child_process(&format!("sockets {}", place.address)).output().unwrap();
     let settings = String::from_utf8(output.stdout).unwrap();
     assert_eq!(settings, "true\n".repeat(place.servers.len()));
 }
