@@ -10,8 +10,10 @@ use super::databases::open_to_load;
 use super::detect;
 use super::error::{FileError, FileErrorKind};
 use super::limits::MAX_FILE_BYTES;
+pub(crate) use super::rows::Contents;
+#[cfg(feature = "__stored")]
+pub(crate) use super::rows::Found;
 use super::rows::Rows;
-pub(crate) use super::rows::{Contents, Found};
 
 /// `jar` lends its clock and its settings. `url` is for the cookies that name no host.
 pub(crate) fn from_path(path: &Path, jar: &Jar, url: Option<&Url>) -> Result<Contents, FileError> {
