@@ -167,6 +167,9 @@ fn apply(
     op: &mut Operation<'_>,
 ) {
     op.patch_headers = response.lines.len() <= 2;
+    if !op.patch_headers {
+        site.prefetch();
+    }
     let allowed = |cookie: &EntryRef<'_>| {
         writer.policy.check_filter(writer.url, || cookie.to_cookie()).is_ok()
     };

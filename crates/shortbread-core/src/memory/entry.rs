@@ -68,6 +68,12 @@ impl Entry {
         self.name_tag == tag
     }
 
+    /// The bytes at both ends of the text, mixed.
+    #[inline]
+    pub(super) fn text_ends(&self) -> u8 {
+        self.text.first().zip(self.text.last()).map_or(0, |(first, last)| first ^ last)
+    }
+
     /// Roughly, the heap that the entry takes.
     pub(super) fn weight(&self) -> usize {
         size_of::<Entry>() + self.text.len()

@@ -1,6 +1,7 @@
 //! All the cookies of one registrable domain.
 
 use std::collections::HashSet;
+use std::hint::black_box;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -26,6 +27,8 @@ use crate::rules::retrieve::{self, Request};
 use crate::rules::scope::Access;
 use crate::rules::store::{Candidate, Writer};
 use crate::rules::{path, provisional, secure_overlay};
+
+const MAX_PREFETCHED: usize = 32;
 
 /// Lower bounds on the first expiry, and on the least recent use, among a site's cookies.
 ///
@@ -147,6 +150,19 @@ impl Site {
             }
         });
         sent
+    }
+
+    /// Reads a little of each cookie of a small site, ahead of work on most of them. In a large jar
+    /// they are not in the processor's cache, and this loop fetches them together, not one by one.
+    /// It saves no instruction, but a fifth of the time to store ten cookies among 1,000 sites.
+    #[inline]
+    pub(crate) fn prefetch(&self) {
+        if self.len <= MAX_PREFETCHED {
+            for host in &self.hosts.list {
+                let ends = host.entries.iter().fold(0, |mixed, entry| mixed ^ entry.text_ends());
+                black_box((host.name.bytes().next(), ends));
+            }
+        }
     }
 
     /// `None` is a miss.

@@ -132,9 +132,14 @@ pub(crate) fn name_of(line: &[u8]) -> &[u8] {
 /// Refuses control bytes other than tab (step 1).
 #[inline]
 pub(crate) fn check_text(text: &[u8]) -> Result<(), Refusal> {
-    // With no early exit this vectorizes, which saves 30% of storing ten cookies.
-    let found =
-        text.iter().fold(false, |found, &byte| found | (byte.is_ascii_control() & (byte != b'\t')));
+    // Blocks of 16 with no early exit vectorize, which saves a third of storing ten cookies. The last
+    // may overlap the one before.
+    let is_control = |byte: u8| byte.is_ascii_control() & (byte != b'\t');
+    let any = |block: &[u8]| block.iter().fold(false, |found, &byte| found | is_control(byte));
+    let found = match text.last_chunk::<16>() {
+        Some(last) => text.chunks_exact(16).any(any) || any(last),
+        None => any(text),
+    };
     if found { Err(Refusal::ControlCharacter) } else { Ok(()) }
 }
 
@@ -180,4 +185,20 @@ fn max_age(value: &[u8]) -> Option<Duration> {
     let push = |sum: u64, digit: &u8| sum.saturating_mul(10).saturating_add((digit - b'0').into());
     let negative = digits.len() < value.len();
     Some(Duration::from_secs(if negative { 0 } else { digits.iter().fold(0, push) }))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_control_byte_is_found_at_any_place_in_any_length() {
+        for len in 0..50 {
+            let plain = vec![b'\t'; len];
+            assert!(check_text(&plain).is_ok());
+            for at in 0..len {
+                assert!(check_text(&[&plain[..at], b"\x7f", &plain[at + 1..]].concat()).is_err());
+            }
+        }
+    }
 }

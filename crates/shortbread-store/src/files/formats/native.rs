@@ -21,6 +21,12 @@ pub(crate) fn read(document: &Document<'_>, rows: &mut Rows<'_>) -> Result<(), F
         (Some(version), _) if version > VERSION => return Err(FileErrorKind::Newer(version).into()),
         _ => return Err(FileErrorKind::NotACookieFile.into()),
     };
+    if version == Some(1) {
+        list.entries()
+            .try_for_each(|(position, json)| rows.push_exact(position, read_row(json)))?;
+        return rows.check_some_are_cookies();
+    }
+    // Whether a provisional cookie still counts depends on the others, so all are read first.
     let (mut positions, mut cookies) = (Vec::new(), Vec::new());
     for (position, json) in list.entries() {
         match read_row(json) {
