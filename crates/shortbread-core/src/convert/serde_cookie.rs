@@ -26,6 +26,7 @@ pub fn version_for(cookies: &[Cookie]) -> u64 {
 }
 
 /// Writes the cookie as an entry of shortbread's JSON file, value and all.
+#[cfg_attr(docsrs, doc(cfg(feature = "serde")))]
 impl Serialize for Cookie {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         let too_far = || ser::Error::custom(format_args!("{self} has a time beyond the year 9999"));
@@ -38,6 +39,7 @@ impl Serialize for Cookie {
 }
 
 /// Like any cookie that you build, it is checked against the rules when it is inserted.
+#[cfg_attr(docsrs, doc(cfg(feature = "serde")))]
 impl<'de> Deserialize<'de> for Cookie {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Cookie, D::Error> {
         let entry: Entry<'_> = Entry::deserialize(deserializer).map_err(without_content)?;

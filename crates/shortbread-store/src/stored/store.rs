@@ -147,6 +147,7 @@ impl StoreBuilder {
 
     /// Trusts these PEM certificates for `rediss://`, in place of the system's.
     #[cfg(feature = "__redis-tls")]
+    #[cfg_attr(docsrs, doc(cfg(feature = "redis-tls")))]
     pub fn root_certificates(mut self, pem: impl Into<Vec<u8>>) -> Self {
         self.secrets.roots = Some(pem.into());
         self
@@ -155,6 +156,7 @@ impl StoreBuilder {
     /// Shows this certificate to a `rediss://` server, which by default asks for one. Both the chain
     /// and its private key are PEM.
     #[cfg(feature = "__redis-tls")]
+    #[cfg_attr(docsrs, doc(cfg(feature = "redis-tls")))]
     pub fn client_certificate(
         mut self,
         chain: impl Into<Vec<u8>>,
