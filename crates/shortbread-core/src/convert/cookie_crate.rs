@@ -20,6 +20,7 @@ const SAME_SITES: [(SameSite, theirs::SameSite); 3] = [
     (SameSite::None, theirs::SameSite::None),
 ];
 
+/// These need the `cookie` feature.
 #[cfg_attr(docsrs, doc(cfg(feature = "cookie")))]
 impl Cookie {
     /// Converts a cookie of the `cookie` crate, for [`Jar::insert`](crate::Jar::insert).

@@ -26,6 +26,8 @@ pub fn version_for(cookies: &[Cookie]) -> u64 {
 }
 
 /// Writes the cookie as an entry of shortbread's JSON file, value and all.
+///
+/// It needs the `serde` feature.
 #[cfg_attr(docsrs, doc(cfg(feature = "serde")))]
 impl Serialize for Cookie {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
@@ -39,6 +41,8 @@ impl Serialize for Cookie {
 }
 
 /// Like any cookie that you build, it is checked against the rules when it is inserted.
+///
+/// It needs the `serde` feature.
 #[cfg_attr(docsrs, doc(cfg(feature = "serde")))]
 impl<'de> Deserialize<'de> for Cookie {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Cookie, D::Error> {

@@ -28,6 +28,8 @@ struct Document<C> {
 }
 
 /// Writes the jar's cookies as shortbread's JSON file has them. Its settings are not written.
+///
+/// It needs the `serde` feature.
 #[cfg_attr(docsrs, doc(cfg(feature = "serde")))]
 impl Serialize for Jar {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
@@ -41,6 +43,8 @@ impl Serialize for Jar {
 /// host and 100,000 for one site. Expired cookies are dropped, and so, with a warning through
 /// `tracing`, is one whose `Domain` has since become a public suffix. Any other that breaks a rule is
 /// an error, which never shows a value.
+///
+/// It needs the `serde` feature.
 #[cfg_attr(docsrs, doc(cfg(feature = "serde")))]
 impl<'de> Deserialize<'de> for Jar {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Jar, D::Error> {

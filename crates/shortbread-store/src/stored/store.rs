@@ -146,6 +146,8 @@ impl StoreBuilder {
     }
 
     /// Trusts these PEM certificates for `rediss://`, in place of the system's.
+    ///
+    /// It needs the `redis-tls` feature.
     #[cfg(feature = "__redis-tls")]
     #[cfg_attr(docsrs, doc(cfg(feature = "redis-tls")))]
     pub fn root_certificates(mut self, pem: impl Into<Vec<u8>>) -> Self {
@@ -155,6 +157,8 @@ impl StoreBuilder {
 
     /// Shows this certificate to a `rediss://` server, which by default asks for one. Both the chain
     /// and its private key are PEM.
+    ///
+    /// It needs the `redis-tls` feature.
     #[cfg(feature = "__redis-tls")]
     #[cfg_attr(docsrs, doc(cfg(feature = "redis-tls")))]
     pub fn client_certificate(
