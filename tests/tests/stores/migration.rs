@@ -14,7 +14,7 @@ use crate::{Place, eventually, patient, sent};
 const OLD_SHOP: &str = "shortbread:1:main:{shop.test}";
 const CRAWLED_SITES: usize = 40;
 
-/// Each key that the first release wrote, with its lifetime in ms or -1, and its value.
+/// Each key of a store in layout 1, with its lifetime in ms or -1, and its value.
 fn dump() -> Vec<(String, i64, Vec<u8>)> {
     let row = |line: &str| {
         let mut fields = line.split(' ');

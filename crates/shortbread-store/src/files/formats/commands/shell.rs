@@ -172,10 +172,10 @@ impl<'a> Words<'a> {
         }
     }
 
-    fn number(&mut self, radix: u32, most_digits: usize) -> Option<u32> {
+    fn number(&mut self, radix: u32, max_digits: usize) -> Option<u32> {
         let digit = |byte: u8| char::from(byte).to_digit(radix);
         let digits = std::iter::from_fn(|| digit(self.take_if(|byte| digit(byte).is_some())?));
-        digits.take(most_digits).reduce(|sum, digit| sum * radix + digit)
+        digits.take(max_digits).reduce(|sum, digit| sum * radix + digit)
     }
 
     /// Undoes what browsers write, which is not always what `cmd` would make of it: they put
