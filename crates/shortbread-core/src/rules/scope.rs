@@ -47,6 +47,8 @@ impl<'a> Target<'a> {
     pub(crate) fn of_plain_uri(uri: &'a Uri) -> Option<Target<'a>> {
         let (https, path) = (is_https(uri.scheme_str()?)?, uri.path());
         let (host, port) = match uri.authority()?.as_str().split_once(':') {
+            // Rust reads a sign in a number, and a URL does not.
+            Some((_, port)) if port.starts_with('+') => return None,
             Some((host, port)) => (host, Some(port.parse().ok()?)),
             None => (uri.authority()?.as_str(), None),
         };
@@ -198,7 +200,7 @@ mod tests {
     fn a_plain_uri_reads_as_its_url_does() {
         let plain = ["a.test", "a.test:8080/x/y.z?q", "127.0.0.1:65535/~a%20b", "a.test:00/"];
         let hosts = ["A.test", "127.1", "[::1]:1", "a.test@b.test", "a.test:1@b.test"];
-        let ports = ["a.test:", "a.test:65536"];
+        let ports = ["a.test:", "a.test:+1", "a.test:65536"];
         let paths = ["a.test/x/../y", "a.test/%2e/", "a.test/x\\y", "a.test/{x}"];
         for rest in plain.iter().chain(&hosts).chain(&ports).chain(&paths) {
             let uri: Uri = format!("http://{rest}").parse().unwrap();
