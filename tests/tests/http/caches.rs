@@ -2,18 +2,22 @@
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+use std::time::Duration;
 
+use axum::body::Body;
 use axum::extract::{Path, State};
 use axum::response::{AppendHeaders, IntoResponse};
-use http::{HeaderMap, StatusCode};
+use http::{Extensions, HeaderMap, StatusCode};
 use http_body_util::BodyExt;
 use http_cache_reqwest::{Cache, CacheMode, HttpCache, MokaManager};
 use http_cache_tower::HttpCacheLayer;
+use reqwest::Request;
 use reqwest::redirect::Policy;
-use reqwest_middleware::ClientBuilder;
+use reqwest_middleware::{ClientBuilder, Middleware, Next};
 use shortbread::{
     Client, ClientOptions, CookieLog, CookieOptions, Jar, RequestCookies, StoreError, WithCookies,
 };
+use shortbread_tests::server::Server;
 use shortbread_tests::{capture_log, sent};
 use tower::ServiceExt;
 
@@ -23,6 +27,10 @@ use crate::{get_with, hyper_client, jar_of, reqwest_builder};
 
 const LOOPBACK: &str = "http://127.0.0.1/";
 const FRESH: (&str, &str) = ("cache-control", "public, max-age=600");
+/// reqwest fails a request of this version, as it would with the server down.
+const UNSENDABLE: http::Version = http::Version::HTTP_09;
+
+type Sent = reqwest_middleware::Result<reqwest::Response>;
 
 struct Shop {
     base: String,
@@ -52,16 +60,27 @@ async fn answer(
 ) -> impl IntoResponse {
     hits.fetch_add(1, SeqCst);
     let tagged = [("cache-control", "public, no-cache"), ("etag", "\"1\"")];
+    let two_lines = [("vary", "accept-encoding"), ("vary", "cookie")];
+    let is_conditional = request.contains_key("if-none-match");
     let (status, headers) = match &*page {
         "asset" => (200, vec![FRESH, ("delete-cookie", "\"cart\""), ("set-cookie", "who=guest")]),
         "login" => (200, vec![("set-cookie", "who=alice"), ("set-cookie", "cart=1")]),
         "strict" if request["cookie"] == "who=bob" => (503, vec![]),
+        "strict" if request["cookie"] == "who=old" => (503, vec![("set-cookie", "who=new")]),
         "strict" => {
             (200, vec![("cache-control", "max-age=600, must-revalidate"), ("vary", "cookie")])
         }
+        "inbox" if is_conditional => (304, vec![FRESH, ("vary", "cookie")]),
+        "edited" if is_conditional => (304, vec![FRESH, ("etag", "\"2\"")]),
+        "edited" => (200, tagged.into()),
+        "two-lines" if is_conditional => (304, [&[FRESH, tagged[1]][..], &two_lines].concat()),
+        "two-lines" => (200, [tagged, two_lines].concat()),
+        "cut" => (200, vec![FRESH, ("vary", "cookie")]),
+        "cut-for-any-reason" => (200, vec![FRESH, ("vary", "*")]),
         "inbox" => (200, vec![FRESH, ("vary", "Accept, Cookie")]),
+        "accented" => (302, vec![("location", "/café?é")]),
         "door" => (302, vec![("vary", "cookie"), ("location", "/plain")]),
-        "tagged" if request.contains_key("if-none-match") => (
+        "tagged" if is_conditional => (
             304,
             [&tagged[..], &[("delete-cookie", "\"first\""), ("set-cookie", "again=1")]].concat(),
         ),
@@ -69,7 +88,18 @@ async fn answer(
         _ => (200, vec![FRESH]),
     };
     let cookies = request.get("cookie").map_or("", |it| it.to_str().unwrap()).to_owned();
-    (StatusCode::from_u16(status).unwrap(), AppendHeaders(headers), cookies)
+    let body =
+        if page.starts_with("cut") && cookies == "who=bob" { cut_off() } else { cookies.into() };
+    let as_bytes = headers.into_iter().map(|(name, value)| (name, value.as_bytes()));
+    (StatusCode::from_u16(status).unwrap(), AppendHeaders(as_bytes), body)
+}
+
+/// It fails only once hyper has had a turn to send the headers.
+fn cut_off() -> Body {
+    Body::from_stream(futures_util::stream::once(async {
+        tokio::task::yield_now().await;
+        Err::<&str, _>("cut off")
+    }))
 }
 
 fn cache() -> Cache<MokaManager> {
@@ -77,7 +107,7 @@ fn cache() -> Cache<MokaManager> {
     Cache(HttpCache { mode: CacheMode::Default, manager, options })
 }
 
-fn cached_client(jar: impl Into<shortbread::AnyJar>) -> Client {
+pub fn cached_client(jar: impl Into<shortbread::AnyJar>) -> Client {
     reqwest_builder().with_cookies_and_options(jar, ClientOptions::new().cache(cache())).unwrap()
 }
 
@@ -123,16 +153,154 @@ async fn the_cache_sees_cookies_and_a_304_counts() {
 #[tokio::test]
 async fn a_servers_failure_gives_nobody_anothers_page() {
     let (shop, client) = (Shop::open().await, cached_client(Jar::new()));
-    for page in ["inbox", "strict"] {
+    for (page, status) in [("strict", 503), ("cut", 200), ("cut-for-any-reason", 200)] {
         assert_eq!(shop.get(&client, page, &jar_of("alice")).await, "who=alice");
-        let mut request = client.get(shop.base.clone() + page).cookie_jar(jar_of("bob"));
-        if page == "inbox" {
-            // reqwest refuses to send this.
-            request = request.version(http::Version::HTTP_09);
-        }
-        let error = request.send().await.unwrap_err().to_string();
-        assert!(error.contains("may be another account's"), "{page}: {error}");
+        let as_bob = client.get(shop.base.clone() + page).cookie_jar(jar_of("bob"));
+        let response = as_bob.send().await.unwrap();
+        assert_eq!(response.status(), status);
+        assert_eq!(response.text().await.ok(), (status == 503).then(|| "who=bob".into()), "{page}");
     }
+}
+
+#[tokio::test]
+async fn going_past_the_cache_sends_the_cookies_that_the_caches_own_fetch_set() {
+    let (shop, client) = (Shop::open().await, cached_client(Jar::new()));
+    shop.get(&client, "strict", &jar_of("alice")).await;
+    assert_eq!(shop.get(&client, "strict", &jar_of("old")).await, "who=new");
+}
+
+#[tokio::test]
+async fn a_redirect_to_a_location_that_is_not_ascii_is_followed() {
+    let shop = Shop::open().await;
+    for client in [reqwest_builder().with_cookies(Jar::new()).unwrap(), cached_client(Jar::new())] {
+        let response = client.get(shop.base.clone() + "accented").send().await.unwrap();
+        assert_eq!(response.url().as_str(), shop.base.clone() + "caf%C3%A9?%C3%A9");
+    }
+}
+
+#[tokio::test]
+async fn a_revalidation_that_loses_a_vary_line_gives_nobody_anothers_page() {
+    let (shop, client) = (Shop::open().await, cached_client(Jar::new()));
+    for who in ["alice", "alice", "bob"] {
+        assert_eq!(shop.get(&client, "two-lines", &jar_of(who)).await, format!("who={who}"));
+    }
+}
+
+#[tokio::test]
+async fn a_failed_fetch_falls_back_on_ones_own_page_alone() {
+    let (shop, client) = (Shop::open().await, cached_client(Jar::new()));
+    shop.get(&client, "inbox", &jar_of("alice")).await;
+    let failing_as = |who| {
+        let request = client.get(shop.base.clone() + "inbox").cookie_jar(jar_of(who));
+        request.header("cache-control", "no-cache").version(UNSENDABLE).send()
+    };
+    assert!(failing_as("bob").await.unwrap_err().is_request());
+    let stale = failing_as("alice").await.unwrap();
+    assert!(stale.headers().contains_key("warning"));
+    assert!(!format!("{:?}", stale.headers()).contains("shortbread"));
+    assert_eq!(stale.text().await.unwrap(), "who=alice");
+}
+
+#[tokio::test]
+async fn a_cache_that_ignores_vary_gives_nobody_anothers_page() {
+    let (shop, client) = (Shop::open().await, cached_client(Jar::new()));
+    let forced = async |page: &str, who| {
+        let request = client.get(shop.base.clone() + page).cookie_jar(jar_of(who));
+        let response = request.with_extension(CacheMode::ForceCache).send().await.unwrap();
+        (response.text().await.unwrap(), shop.hits.load(SeqCst))
+    };
+    for (who, hits) in [("alice", 1), ("alice", 1), ("bob", 2)] {
+        assert_eq!(forced("inbox", who).await, (format!("who={who}"), hits));
+    }
+    for who in ["alice", "bob"] {
+        assert_eq!(forced("plain", who).await, ("who=alice".into(), 3));
+    }
+}
+
+#[tokio::test]
+async fn a_page_that_another_client_cached_is_not_trusted() {
+    let (shop, shared) = (Shop::open().await, cache().0.manager);
+    let forced =
+        || Cache(HttpCache { mode: CacheMode::ForceCache, manager: shared.clone(), ..cache().0 });
+    let other = ClientBuilder::new(reqwest_builder().build().unwrap()).with(forced()).build();
+    other.get(shop.base.clone() + "inbox").header("cookie", "who=alice").send().await.unwrap();
+    let options = ClientOptions::new().cache(forced());
+    let client = reqwest_builder().with_cookies_and_options(Jar::new(), options).unwrap();
+    assert_eq!(shop.get(&client, "inbox", &jar_of("bob")).await, "who=bob");
+}
+
+#[tokio::test]
+async fn a_post_that_the_cache_answers_with_anothers_page_fails() {
+    let (server, client) = (Server::http().await, cached_client(Jar::new()));
+    let post_as = |who| {
+        let request = client.post(server.url("/", &[("vary", "cookie")])).cookie_jar(jar_of(who));
+        request.with_extension(CacheMode::IgnoreRules).send()
+    };
+    post_as("alice").await.unwrap();
+    let error = post_as("bob").await.unwrap_err().to_string();
+    assert!(error.contains("fetched with other cookies"), "{error}");
+    assert_eq!(server.take_header("cookie"), ["who=alice"]);
+}
+
+#[tokio::test]
+async fn a_callers_own_304_does_not_vouch_for_the_caches_page() {
+    let (shop, client) = (Shop::open().await, cached_client(Jar::new()));
+    shop.get(&client, "inbox", &jar_of("alice")).await;
+    let request = client.get(shop.base.clone() + "inbox").header("if-none-match", "\"bobs\"");
+    assert_eq!(request.cookie_jar(jar_of("bob")).send().await.unwrap().status(), 304);
+    assert_eq!(shop.get(&client, "inbox", &jar_of("bob")).await, "who=bob");
+
+    shop.get(&client, "edited", &Jar::new()).await;
+    let request = client.get(shop.base.clone() + "edited").header("if-none-match", "\"2\"");
+    assert_eq!(request.send().await.unwrap().status(), 304);
+}
+
+#[tokio::test]
+async fn an_error_is_the_same_with_a_cache() {
+    let server = Server::http().await;
+    let slow = server.url("/", &[("takes-seconds", "40"), ("token", "s3cret")]);
+    let first = server.redirect("302", &slow);
+    let limit = Duration::from_secs(30);
+    for builder in [reqwest_builder().timeout(limit), reqwest_builder().read_timeout(limit)] {
+        let options = ClientOptions::new().cache(cache());
+        let client = builder.with_cookies_and_options(Jar::new(), options).unwrap();
+        let error = client.get(&first).send().await.unwrap_err();
+        assert!(error.is_timeout(), "{error:?}");
+        assert_eq!(error.url().unwrap().as_str(), first);
+    }
+}
+
+/// Takes 40 seconds over each response, and loses its stamp.
+struct SlowCache;
+
+#[async_trait::async_trait]
+impl Middleware for SlowCache {
+    async fn handle(&self, request: Request, extensions: &mut Extensions, next: Next<'_>) -> Sent {
+        let mut response = next.run(request, extensions).await?;
+        response.headers_mut().remove("x-shortbread-fetched-with");
+        tokio::time::pause();
+        tokio::time::sleep(Duration::from_secs(40)).await;
+        tokio::time::resume();
+        Ok(response)
+    }
+}
+
+#[tokio::test]
+async fn a_read_timeout_does_not_cover_the_time_that_a_cache_takes_over_the_body() {
+    let options = ClientOptions::new().cache(SlowCache).read_timeout(Duration::from_secs(30));
+    let client = reqwest_builder().with_cookies_and_options(Jar::new(), options).unwrap();
+    assert_eq!(Shop::open().await.get(&client, "plain", &jar_of("me")).await, "who=me");
+}
+
+#[tokio::test]
+async fn going_past_the_cache_does_not_start_the_timeout_afresh() {
+    let server = Server::http().await;
+    let options = ClientOptions::new().cache(SlowCache).timeout(Duration::from_secs(60));
+    let client = reqwest_builder().with_cookies_and_options(Jar::new(), options).unwrap();
+    // Two such fetches and the cache's 40 seconds are just too long.
+    let page = server.url("/", &[("vary", "cookie"), ("takes-seconds", "11")]);
+    assert!(client.get(page).send().await.unwrap_err().is_timeout());
+    assert_eq!(server.take().len(), 2);
 }
 
 #[tokio::test]
@@ -183,6 +351,8 @@ async fn a_cache_before_the_jar_keeps_no_page_that_varies_by_cookie() {
             assert_eq!(shop.get(&client, page, &jar_of(who)).await, format!("who={who}"));
         }
     }
+    let failing = client.get(shop.base.clone() + "inbox").version(UNSENDABLE);
+    assert!(failing.cookie_jar(jar_of("eve")).send().await.is_err());
     shop.hits.store(0, SeqCst);
     for _ in 0..2 {
         shop.get(&client, "plain", &Jar::new()).await;

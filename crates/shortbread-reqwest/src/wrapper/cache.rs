@@ -1,70 +1,147 @@
 //! A response cache in a browser's place: under the sending of cookies, and over their storing.
 //!
 //! ```text
-//! Cookies (sends only), the cache, TakeIn (stores only), any later middleware, reqwest
+//! the layer (sends only), ThroughCache, the cache, TakeIn (stores only), later middleware, reqwest
 //! ```
 
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, Once, OnceLock};
 
-use http::header::VARY;
+use anyhow::anyhow;
+use http::header::{IF_MODIFIED_SINCE, IF_NONE_MATCH, LOCATION};
 use http::{Extensions, HeaderValue};
+use parking_lot::Mutex;
+use percent_encoding::{CONTROLS, percent_encode};
 use reqwest::{Request, Response};
 use reqwest_middleware::{Error, Middleware, Next};
-use shortbread_core::bridge::layer as bridge;
 use shortbread_core::{AnyJar, StoreError};
 use shortbread_tower::CookieLayer;
 
-use super::hop::{self, Later};
+use super::chain::Chain;
+use super::hop::{self, Later, Sending, Transport};
+use super::read_limit::ReadLimit;
 use super::redirect::BoxError;
+use super::stamp::Stamp;
 
-/// What one hop passes through the cache, among the middleware's extensions.
-#[derive(Clone)]
-pub(super) struct Handover {
-    for_layer: Extensions,
+/// Takes one hop through the cache, and again past it if it gives a page that may be another account's.
+pub(super) async fn send(
+    chain: &Chain<'_, Request, Response>,
+    cache: &dyn Middleware,
+    mut request: Request,
+    Later { next, extensions }: Later<'_>,
+    read_limit: Option<ReadLimit>,
+) -> Result<Response, BoxError> {
+    let is_safe = request.method().is_safe();
+    let mut cache = Some(cache).filter(|_| !(is_safe && asks_for_a_304(&request)));
+    // Copied before it has the jar's cookies, since the cache's own fetch may change them.
+    let mut spare = is_safe.then(|| request.try_clone()).flatten();
+    loop {
+        let failures = Arc::<Failures>::default();
+        let through = ThroughCache {
+            cache,
+            later: Later { next: next.clone(), extensions },
+            read_limit: read_limit.clone(),
+            failures: failures.clone(),
+        };
+        let sent = failures.settle(chain.send(request, through).await, chain.keeps_response());
+        match (&sent, spare.take()) {
+            (Err(error), Some(spare)) if is_anothers_page(error) => {
+                warn_of_going_past_the_cache();
+                (request, cache) = (spare, None);
+            }
+            _ => return sent,
+        }
+    }
+}
+
+/// Such a 304 is about the caller's copy of the page, and the cache would take it to vouch for its
+/// own. A browser goes past its cache here too.
+fn asks_for_a_304(request: &Request) -> bool {
+    [IF_NONE_MATCH, IF_MODIFIED_SINCE].iter().any(|name| request.headers().contains_key(name))
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("the cache gave a page that may have been fetched with other cookies")]
+struct AnothersPage;
+
+fn is_anothers_page(error: &BoxError) -> bool {
+    matches!(error.downcast_ref(), Some(Error::Middleware(error)) if error.is::<AnothersPage>())
+}
+
+fn warn_of_going_past_the_cache() {
+    static WARNING: Once = Once::new();
+    WARNING.call_once(|| {
+        tracing::warn!(
+            "{AnothersPage}, so the request went to the network; to keep such pages apart, put a \
+             hash of the Cookie header in the cache's key"
+        );
+    });
+}
+
+/// Sends a request that has its cookies.
+struct ThroughCache<'a> {
+    /// `None` goes past it.
+    cache: Option<&'a dyn Middleware>,
+    later: Later<'a>,
+    /// `TakeIn` keeps it, since up here it would also cover a body that the cache reads.
+    read_limit: Option<ReadLimit>,
     failures: Arc<Failures>,
 }
 
-/// What went wrong under the cache, which may answer with a stale page and say nothing.
+/// What `TakeIn` needs to know of a hop. It goes through the cache among the extensions.
+#[derive(Clone)]
+struct Handover {
+    for_layer: Extensions,
+    stamp: Stamp,
+    read_limit: Option<ReadLimit>,
+    failures: Arc<Failures>,
+}
+
+impl<'a> Transport for ThroughCache<'a> {
+    type Request = Request;
+    type Response = Response;
+    type Sending = Sending<'a>;
+
+    fn send(self, request: Request, for_layer: Extensions) -> Sending<'a> {
+        let ThroughCache { cache, later: Later { next, extensions }, read_limit, failures } = self;
+        Sending(Box::pin(async move {
+            let stamp = Stamp::of(&request);
+            extensions.insert(Handover { for_layer, stamp, read_limit, failures });
+            let sent = match cache {
+                Some(cache) => cache.handle(request, extensions, next).await,
+                None => next.run(request, extensions).await,
+            };
+            extensions.remove::<Handover>();
+            let mut response = sent?;
+            if !stamp.may_see(&response) {
+                return Err(Error::middleware(AnothersPage));
+            }
+            Stamp::take_off(&mut response);
+            Ok(response)
+        }))
+    }
+}
+
+/// What went wrong under the cache, which may turn an error into text, or answer it with a stale page.
 #[derive(Default)]
 struct Failures {
     store: OnceLock<StoreError>,
-    /// The last fetch gave an error or a 5xx.
-    network: AtomicBool,
+    last_fetch: Mutex<Option<BoxError>>,
 }
 
-impl Handover {
-    pub(super) fn put(for_layer: Extensions, extensions: &mut Extensions) {
-        extensions.insert(Handover { for_layer, failures: Arc::default() });
-    }
-
-    /// What the cache gave, unless that covers up a failure which the caller must know of.
-    pub(super) fn settle(
-        extensions: &mut Extensions,
+impl Failures {
+    /// What the cache gave, with any error as it would be without a cache.
+    fn settle(
+        &self,
         sent: Result<Response, BoxError>,
         keeps_response: bool,
     ) -> Result<Response, BoxError> {
-        let Some(Handover { failures, .. }) = extensions.remove() else { return sent };
-        // http-cache falls back on whatever it has for the URL, whoever that was fetched for.
-        let may_be_anothers = |response: &Response| {
-            failures.network.load(Ordering::Relaxed)
-                && !response.status().is_server_error()
-                && varies_by_cookie(response)
-        };
-        match (failures.store.get().cloned(), sent) {
-            (Some(error), Ok(mut response)) if keeps_response && !may_be_anothers(&response) => {
+        match (self.store.get().cloned(), sent) {
+            (Some(error), Ok(mut response)) if keeps_response => {
                 response.extensions_mut().insert(error);
                 Ok(response)
             }
             (Some(error), _) => Err(error.into()),
-            (None, Ok(response)) if may_be_anothers(&response) => {
-                Err(Error::from(anyhow::anyhow!(
-                    "the server failed or was out of reach, and the cache's stale page varies by \
-                 Cookie, so it may be another account's"
-                ))
-                .into())
-            }
-            (None, sent) => sent,
+            (None, sent) => sent.map_err(|caches| self.last_fetch.lock().take().unwrap_or(caches)),
         }
     }
 }
@@ -81,62 +158,45 @@ impl Middleware for TakeIn {
         next: Next<'_>,
     ) -> Result<Response, Error> {
         // Going on with the client's own jar could give it another account's cookies.
-        let Handover { for_layer, failures } = extensions.get().cloned().ok_or_else(|| {
-            anyhow::anyhow!("the cache must pass the request's extensions on, to name its jar")
-        })?;
-        let later = Later { next, extensions, hand_over: None };
-        let sent = hop::send(&self.0, for_layer, None, request, later).await;
-        let failure = match &sent {
+        let Handover { for_layer, stamp, read_limit, failures } =
+            extensions.get().cloned().ok_or_else(|| {
+                anyhow!("the cache must pass the request's extensions on, to name its jar")
+            })?;
+        let sending = hop::send(&self.0, for_layer, None, request, Later { next, extensions });
+        let sent = match read_limit {
+            None => sending.await,
+            Some(limit) => limit.run(sending).await,
+        };
+        let store_error = match &sent {
             Ok(response) => response.extensions().get::<StoreError>(),
             Err(error) => error.downcast_ref(),
         };
-        if let Some(error) = failure {
+        if let Some(error) = store_error {
             failures.store.get_or_init(|| error.clone());
         }
-        let is_answer = sent.as_ref().is_ok_and(|response| !response.status().is_server_error());
-        failures.network.store(!is_answer, Ordering::Relaxed);
-        sent.map_err(hop::unboxed)
-    }
-}
-
-/// What can be done about a cache that was added as ordinary middleware.
-pub(super) struct MisplacedCache {
-    may_be_before_the_jar: bool,
-    has_warned: AtomicBool,
-}
-
-impl MisplacedCache {
-    pub(super) fn new(may_be_before_the_jar: bool) -> MisplacedCache {
-        MisplacedCache { may_be_before_the_jar, has_warned: AtomicBool::new(false) }
-    }
-
-    /// A response that a cache rebuilt has no peer's address, which no server can forge. That holds
-    /// for a fresh one as for a replay, so its cookies cannot be ignored.
-    pub(super) fn warn_if_after_the_jar(&self, response: &Response) {
-        if response.remote_addr().is_none()
-            && bridge::touches_cookies(response.headers())
-            && !self.has_warned.swap(true, Ordering::Relaxed)
-        {
-            tracing::warn!(
-                "a response with cookies did not come straight from a TCP connection; if a cache \
-                 gave it, old cookies will overwrite new ones until that is in ClientOptions::cache"
-            );
+        match sent {
+            Ok(mut response) => {
+                *failures.last_fetch.lock() = None;
+                stamp.put_on(&mut response);
+                make_location_ascii(&mut response);
+                Ok(response)
+            }
+            // It cannot be cloned, so the cache gets a stand-in.
+            Err(error) => {
+                *failures.last_fetch.lock() = Some(error);
+                Err(anyhow!("the page could not be fetched").into())
+            }
         }
     }
+}
 
-    /// Whether a cache before the jar, which sees no `Cookie`, could give this to another account.
-    pub(super) fn would_mix(&self, response: &Response) -> bool {
-        self.may_be_before_the_jar && varies_by_cookie(response)
+/// http-cache drops a header that is not ASCII, and the redirect would be lost with it.
+fn make_location_ascii(response: &mut Response) {
+    let Some(location) = response.headers_mut().get_mut(LOCATION) else { return };
+    if !location.as_bytes().is_ascii() {
+        let escaped = percent_encode(location.as_bytes(), CONTROLS).to_string();
+        if let Ok(escaped) = HeaderValue::try_from(escaped) {
+            *location = escaped;
+        }
     }
-}
-
-fn varies_by_cookie(response: &Response) -> bool {
-    let lines = response.headers().get_all(VARY).iter();
-    let mut names = lines.flat_map(|line| line.as_bytes().split(|&byte| byte == b','));
-    names.any(|name| name.trim_ascii().eq_ignore_ascii_case(b"cookie"))
-}
-
-/// `Vary: *` says that a response depends on something that the request does not show.
-pub(super) fn forbid_reuse(response: &mut Response) {
-    response.headers_mut().append(VARY, HeaderValue::from_static("*"));
 }

@@ -74,9 +74,8 @@ impl<'a, Req: Request, Res: Response> Chain<'a, Req, Res> {
         self.options.as_ref().is_some_and(CookieOptions::__keeps_response)
     }
 
-    /// The URL that the caller asked for, once it has redirected.
-    pub(super) fn first_url(&self) -> Option<&Url> {
-        self.urls.first()
+    pub(super) fn has_redirected(&self) -> bool {
+        !self.urls.is_empty()
     }
 
     pub(crate) fn before_hop(&mut self, request: &mut Req) {
@@ -157,7 +156,7 @@ impl<'a, Req: Request, Res: Response> Chain<'a, Req, Res> {
     }
 
     fn recover_from_store(&mut self, mut error: StoreError) -> Result<Res, Error> {
-        if !self.urls.is_empty() {
+        if self.has_redirected() {
             // The first hop, perhaps a POST, went through even if this one was never sent.
             error = bridge::after_response(error);
         }

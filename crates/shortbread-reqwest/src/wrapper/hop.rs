@@ -105,8 +105,6 @@ impl<Res: Response, F: Future<Output = Result<Res, Error>> + Unpin> Future for I
 pub(super) struct Later<'a> {
     pub(super) next: Next<'a>,
     pub(super) extensions: &'a mut Extensions,
-    /// Puts the layer's extensions among the middleware's, if a later one needs them.
-    pub(super) hand_over: Option<fn(Extensions, &mut Extensions)>,
 }
 
 impl<'a> Transport for Later<'a> {
@@ -114,16 +112,13 @@ impl<'a> Transport for Later<'a> {
     type Response = reqwest::Response;
     type Sending = Sending<'a>;
 
-    fn send(self, request: reqwest::Request, from_layer: Extensions) -> Sending<'a> {
-        if let Some(hand_over) = self.hand_over {
-            hand_over(from_layer, self.extensions);
-        }
+    fn send(self, request: reqwest::Request, _: Extensions) -> Sending<'a> {
         Sending(self.next.run(request, self.extensions))
     }
 }
 
 /// Named, because the compiler cannot tell that the bare trait object is `Send` across an await.
-pub(super) struct Sending<'a>(Pin<Box<dyn Future<Output = Sent> + Send + 'a>>);
+pub(super) struct Sending<'a>(pub(super) Pin<Box<dyn Future<Output = Sent> + Send + 'a>>);
 
 type Sent = Result<reqwest::Response, Error>;
 

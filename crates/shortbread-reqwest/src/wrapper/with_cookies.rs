@@ -2,10 +2,11 @@ use reqwest::{ClientBuilder, redirect};
 use reqwest_middleware::{ClientWithMiddleware, Extension};
 use shortbread_core::AnyJar;
 
-use super::cache::{MisplacedCache, TakeIn};
+use super::cache::TakeIn;
 use super::client_options::ClientOptions;
 use super::client_settings::ClientSettings;
 use super::middleware::Cookies;
+use super::misplaced_cache::MisplacedCache;
 use super::redirect::Redirects;
 use super::request_cookies::HasJar;
 use super::setup::{ClientError, Setup};
@@ -32,8 +33,8 @@ pub type Client = ClientWithMiddleware;
 /// **A response cache goes in [`ClientOptions::cache`]**, and in neither of those places. After the
 /// jar, its replayed `Set-Cookie` overwrites a newer login; the wrapper cannot tell a replay from a
 /// fresh response there, and only warns through `tracing`. Before the jar, it never sees `Cookie`. So
-/// where a client has earlier middleware, the wrapper adds `Vary: *` to a response that varies by
-/// `Cookie`, which keeps a cache that obeys `Vary` from giving it to another account.
+/// where a client has earlier middleware, the wrapper adds `Vary: *` and `Cache-Control: no-store` to a
+/// response that varies by `Cookie`, so that a cache that obeys them gives it to no other account.
 ///
 /// ```no_run
 /// # use shortbread_core::Jar;
@@ -98,15 +99,14 @@ fn wrap(
     }
     let (client, cache) = (wrapped.as_ref().clone(), options.cache.take());
     let setup = Setup::new(jar, options, builder, ClientSettings::of(&client))?;
-    let mut cookies = Cookies { setup, client, has_cache: cache.is_some(), misplaced_cache };
+    let mut cookies = Cookies { setup, client, cache, misplaced_cache };
     let stack = reqwest_middleware::ClientBuilder::from_client(wrapped);
-    let stack = match cache {
-        None => stack.with(cookies),
-        Some(cache) => {
-            let take_in = TakeIn(cookies.setup.layer.clone().store_only());
-            cookies.setup.layer = cookies.setup.layer.send_only();
-            stack.with(cookies).with_arc(cache).with(take_in)
-        }
+    let stack = if cookies.cache.is_some() {
+        let take_in = TakeIn(cookies.setup.layer.clone().store_only());
+        cookies.setup.layer = cookies.setup.layer.send_only();
+        stack.with(cookies).with(take_in)
+    } else {
+        stack.with(cookies)
     };
     Ok(stack.with_init(Extension(HasJar)).build())
 }
