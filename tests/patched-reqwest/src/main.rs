@@ -1,4 +1,5 @@
-//! Wraps clients of a reqwest that prints one more field, and the field `RENAMED` under a new name.
+//! Wraps clients of a reqwest that prints one more field, and the field or policy `RENAMED` under a
+//! new name.
 
 use std::time::Duration;
 
@@ -16,7 +17,10 @@ fn main() {
     let (renamed, none) = (std::env::var("RENAMED").unwrap(), ClientOptions::new());
     let (named, stated) = match &*renamed {
         "nothing" => return goes_on_and_still_reads_its_settings(),
-        "redirect_policy" => ("ClientOptions::redirects", Some(none.redirects(Redirects::none()))),
+        "Custom" => return refuses_a_policy_that_it_cannot_read(),
+        "redirect_policy" | "None" => {
+            ("ClientOptions::redirects", Some(none.redirects(Redirects::none())))
+        }
         "referer" => ("ClientOptions::referer", Some(none.referer(true))),
         "TotalTimeout" => ("ClientOptions::timeout", Some(none.timeout(Duration::MAX))),
         "read_timeout" => ("ClientOptions::read_timeout", Some(none.read_timeout(Duration::MAX))),
@@ -42,4 +46,11 @@ fn goes_on_and_still_reads_its_settings() {
     built(Policy::none()).with_cookies(Jar::new()).unwrap();
     let following = built(Policy::limited(3)).with_cookies(Jar::new());
     assert!(matches!(following, Err(ClientError::FollowsRedirects)));
+}
+
+fn refuses_a_policy_that_it_cannot_read() {
+    wrap(ClientOptions::new()).unwrap();
+    let guarded = reqwest::Client::builder().redirect(Policy::custom(|attempt| attempt.stop()));
+    assert!(format!("{guarded:?}").contains("Policy(renamed)"), "reqwest is not patched");
+    assert!(matches!(guarded.with_cookies(Jar::new()), Err(ClientError::CustomRedirectPolicy)));
 }

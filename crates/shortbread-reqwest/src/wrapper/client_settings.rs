@@ -83,7 +83,12 @@ impl ClientSettings {
         let value = value.trim_end_matches(',');
         // One field is named by the path of a type.
         match name.rsplit(':').next()? {
-            "redirect_policy" => self.policy = Policy::parse(value)?,
+            "redirect_policy" => {
+                // A kind that is not known here is one that only reqwest can run.
+                let known = Policy::parse(value);
+                self.policy = known.unwrap_or(Policy::Custom);
+                known?;
+            }
             "referer" => self.referer = value.parse().ok()?,
             "TotalTimeout" | "timeout" => self.timeout = Some(duration(value)?),
             "read_timeout" => self.read_timeout = Some(duration(value)?),
@@ -132,9 +137,12 @@ pub(super) fn unreadable() -> &'static [Setting] {
         let in_both = |is_right: fn(&ClientSettings) -> bool| {
             is_right(&unbuilt) && built.as_ref().is_none_or(is_right)
         };
+        let off = ClientSettings::of(&ClientBuilder::new().redirect(redirect::Policy::none()));
+        let reads_redirect = off.policy == Policy::Set(Redirects::none())
+            && in_both(|it| it.policy == Policy::Set(Redirects::limited(3)));
         let has_no_store_feature = LACKS_COOKIES_FEATURE.load(Relaxed);
         let read_back = [
-            (Setting::Redirect, in_both(|it| it.policy == Policy::Set(Redirects::limited(3)))),
+            (Setting::Redirect, reads_redirect),
             (Setting::Referer, in_both(|it| it.referer)),
             (Setting::Timeout, built.as_ref().and_then(|it| it.timeout) == Some(timeout)),
             (

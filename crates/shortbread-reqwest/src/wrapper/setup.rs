@@ -175,7 +175,8 @@ const KNOWN_REQWEST: &str = "0.13.5";
 fn unreadable_settings() -> String {
     let advice = |setting: &Setting| match setting {
         Setting::Redirect => {
-            "`redirect` (wrap the builder, and state it with `ClientOptions::redirects`)"
+            "`redirect` (wrap a builder that has no policy, and state it with \
+             `ClientOptions::redirects`)"
         }
         Setting::Referer => "`referer` (state it with `ClientOptions::referer`)",
         Setting::Timeout => {
