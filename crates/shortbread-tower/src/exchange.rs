@@ -9,6 +9,7 @@ use url::Url;
 
 use crate::CookieOptions;
 use crate::log::Entry;
+use crate::outside_redirects::{last_hop, warn_if_last_hop_is_hidden};
 
 /// What a layer does with every request.
 #[derive(Clone, Debug, Default)]
@@ -37,6 +38,7 @@ impl Exchange {
     /// `None` if the request has no URL to match cookies against.
     pub(crate) fn start<B>(request: &mut Request<B>, duties: &Duties) -> Option<Exchange> {
         let mut options = request.extensions().get::<CookieOptions>().cloned().unwrap_or_default();
+        options.mark_seen();
         let base_url = options.base_url.as_deref().or(duties.base_url.as_deref());
         let Some(uri) = absolute(request.uri(), base_url) else {
             tracing::warn!(
@@ -168,7 +170,10 @@ impl Exchange {
             return None;
         }
         match last_hop {
-            None => self.url(),
+            None => {
+                warn_if_last_hop_is_hidden(response);
+                self.url()
+            }
             Some(uri) => url_of(&absolute(uri, Some(&self.url()?))?),
         }
     }
@@ -191,23 +196,4 @@ fn absolute(uri: &Uri, base: Option<&Url>) -> Option<Uri> {
     }
     let path = Some(uri.path()).filter(|path| path.starts_with('/')).unwrap_or("/");
     (base?.origin().ascii_serialization() + path).parse().ok()
-}
-
-/// Where `response` came from, if tower-http followed redirects inside this layer.
-#[cfg(feature = "tower-http")]
-fn last_hop<B>(response: &Response<B>) -> Option<&Uri> {
-    static WARNING: std::sync::Once = std::sync::Once::new();
-    let last_hop = response.extensions().get::<tower_http::follow_redirect::RequestUri>()?;
-    WARNING.call_once(|| {
-        tracing::warn!(
-            "CookieLayer is outside FollowRedirect, so it gives cookies to the first hop alone and \
-             takes them from the last alone; put it inside"
-        );
-    });
-    Some(&last_hop.0)
-}
-
-#[cfg(not(feature = "tower-http"))]
-fn last_hop<B>(_: &Response<B>) -> Option<&Uri> {
-    None
 }

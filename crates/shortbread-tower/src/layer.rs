@@ -29,8 +29,8 @@ const CANNOT_WAIT: &str = "a stored jar needs a layer that can wait and fail, so
 /// `FollowRedirect` the `FollowRedirectPolicy` that comes with the `tower-http` feature.
 ///
 /// Outside the redirects, the layer would take the last hop's cookies for the first hop's host. With
-/// that feature it notices tower-http 0.7's redirects, stores for the right host and warns once. It
-/// cannot notice a client that follows redirects by itself, as wreq does under its `.layer()`.
+/// that feature it notices tower-http 0.7's redirects, stores for the right host and warns once.
+/// In wreq's `.layer()`, or around any other tower-http, it can only warn, given http 1.6 or later.
 ///
 /// A response cache goes between two layers: see [`send_only`](Self::send_only).
 ///

@@ -23,6 +23,8 @@ pub mod future;
 mod layer;
 mod log;
 mod options;
+mod outside_redirects;
+mod unseen;
 
 #[cfg(feature = "tower-http")]
 pub use follow_redirect::FollowRedirectPolicy;

@@ -1,10 +1,12 @@
 use std::fmt;
+use std::sync::Arc;
 use std::time::Instant;
 
 use shortbread_core::{AnyJar, Context};
 use url::Url;
 
 use crate::log::CookieLog;
+use crate::unseen::WarnIfUnseen;
 
 /// A request extension that changes how that request's cookies are handled, on every hop.
 ///
@@ -13,6 +15,9 @@ use crate::log::CookieLog;
 ///
 /// Under tower-http's `FollowRedirect`, use `FollowRedirectPolicy` (feature `tower-http`), which
 /// keeps the options when a chain leaves its origin.
+///
+/// A client with no jar ignores the extension. If the last copy of some options is dropped and no jar
+/// has seen any, a warning goes to `tracing`, ever more seldom as that is repeated.
 ///
 /// ```
 /// # use shortbread_core::Jar;
@@ -33,6 +38,8 @@ pub struct CookieOptions {
     pub(crate) base_url: Option<Box<Url>>,
     pub(crate) deadline: Option<Instant>,
     pub(crate) log: Option<CookieLog>,
+    /// `None` while the options change nothing.
+    watch: Option<Arc<WarnIfUnseen>>,
 }
 
 impl CookieOptions {
@@ -49,6 +56,7 @@ impl CookieOptions {
             base_url: None,
             deadline: None,
             log: None,
+            watch: None,
         }
     }
 
@@ -58,35 +66,35 @@ impl CookieOptions {
     /// an error and sends the request with no jar. Build it on `AnyJar::from(jar)` to mix the two.
     /// The reqwest wrapper always takes both.
     pub fn jar(self, jar: impl Into<AnyJar>) -> Self {
-        CookieOptions { jar: Some(jar.into()), ..self }
+        CookieOptions { jar: Some(jar.into()), ..self.watched() }
     }
 
     /// With `false`, sends none of the jar's cookies.
     pub fn send(self, send: bool) -> Self {
-        CookieOptions { send, ..self }
+        CookieOptions { send, ..self.watched() }
     }
 
     /// With `false`, lets the response neither set nor delete cookies.
     pub fn store(self, store: bool) -> Self {
-        CookieOptions { store, ..self }
+        CookieOptions { store, ..self.watched() }
     }
 
     /// Says why the request is made. Each hop is judged with its own URL and method.
     pub fn context(self, context: Context) -> Self {
-        CookieOptions { context, ..self }
+        CookieOptions { context, ..self.watched() }
     }
 
     /// Gives the scheme, host and port for a request whose URI lacks them, as on hyper's
     /// connection-level API. The path is the request's. Without this or
     /// [`CookieLayer::base_url`](crate::CookieLayer::base_url), such a request passes through untouched.
     pub fn base_url(self, url: &Url) -> Self {
-        CookieOptions { base_url: Some(Box::new(url.clone())), ..self }
+        CookieOptions { base_url: Some(Box::new(url.clone())), ..self.watched() }
     }
 
     /// Writes to `log` what was sent and stored on each hop, and why. The response carries the
     /// same log as an extension.
     pub fn log(self, log: &CookieLog) -> Self {
-        CookieOptions { log: Some(log.clone()), ..self }
+        CookieOptions { log: Some(log.clone()), ..self.watched() }
     }
 
     /// With `true`, a response is returned even if a stored jar fails to store its cookies, so that
@@ -95,7 +103,18 @@ impl CookieOptions {
     ///
     /// With the layer, a redirect still fails, because following it would discard the error.
     pub fn keep_response(self, keep_response: bool) -> Self {
-        CookieOptions { keep_response, ..self }
+        CookieOptions { keep_response, ..self.watched() }
+    }
+
+    fn watched(mut self) -> Self {
+        self.watch.get_or_insert_default();
+        self
+    }
+
+    pub(crate) fn mark_seen(&self) {
+        if let Some(watch) = &self.watch {
+            watch.mark_seen();
+        }
     }
 
     /// For the reqwest wrapper, whose timeout covers waiting for a store, and which looks at each
@@ -109,7 +128,11 @@ impl CookieOptions {
     /// leave as it was comes from `others`. Not public API.
     #[doc(hidden)]
     pub fn __or(self, others: CookieOptions) -> Self {
+        // The result answers for both from here on.
+        self.mark_seen();
+        others.mark_seen();
         CookieOptions {
+            watch: Some(Arc::default()),
             jar: self.jar.or(others.jar),
             send: self.send && others.send,
             store: self.store && others.store,

@@ -11,6 +11,7 @@ mod redirects;
 mod request_options;
 mod stacks;
 mod stored;
+mod warnings;
 mod wrapper;
 
 use bytes::Bytes;

@@ -16,7 +16,9 @@ use shortbread_tower::{CookieLog, CookieOptions};
 /// `with_extension(CookieOptions)`, since reqwest-middleware's `build` discards any such extension.
 ///
 /// On a client that was never given a jar, such as `Client::default()`, the request fails unsent.
-/// If you `build` it there, it can only be run by the `execute` of a client that has a jar.
+/// If you `build` it there, it can only be run by the `execute` of a client that has a jar. One that
+/// is built on a client with a jar is an ordinary request, which any client will send: there you get
+/// the warning that [`CookieOptions`] describes.
 ///
 /// ```no_run
 /// # use shortbread_core::Jar;
