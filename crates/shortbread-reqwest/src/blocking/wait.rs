@@ -19,7 +19,9 @@ static BACKGROUND: LazyLock<Handle> = LazyLock::new(|| {
 /// Blocks until `future` is done, so that a program with no runtime can use a stored jar:
 /// `wait(Store::open("sqlite:cookies.db"))?`, and then `wait(jar.len())?`.
 ///
-/// It works in async code too, but blocks that thread, so there it is better to `await`.
+/// A store's and a stored jar's futures finish in async code too, but block that thread, so there it is
+/// better to `await`. As under any `block_on`, a future that holds a timer, a socket or a task of the
+/// runtime that is blocked may never finish.
 ///
 /// # Panics
 /// The first call in a process starts one background thread, and panics if the system refuses.
