@@ -55,6 +55,11 @@ fn sigterm_stops_the_crawler_cleanly() {
 #[test]
 #[cfg(unix)]
 fn sighup_stops_the_crawler_cleanly() {
+    use tokio::signal::unix::{SignalKind, signal};
+
+    // Under `nohup` the crawler would inherit an ignored SIGHUP. A handled one is reset for a child.
+    let runtime = tokio::runtime::Runtime::new().unwrap();
+    let _handled = runtime.block_on(async { signal(SignalKind::hangup()) }).unwrap();
     stops_and_saves_on("HUP");
 }
 
