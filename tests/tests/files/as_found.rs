@@ -102,8 +102,10 @@ async fn a_stored_jar_loads_what_a_jar_does() {
         let (expected, found) = match case.for_url.as_deref().map(url) {
             Some(page) => {
                 let file = fs::File::open(case.path()).unwrap();
-                let _ = stored.load_from_for(file, &page).await;
-                (jar.load_for(case.path(), &page), stored.load_for(case.path(), &page).await)
+                let expected = jar.load_for(case.path(), &page);
+                let from_reader = stored.load_from_for(file, &page).await;
+                assert_eq!(from_reader.is_ok(), expected.is_ok(), "{case:?}");
+                (expected, stored.load_for(case.path(), &page).await)
             }
             None => (jar.load(case.path()), stored.load(case.path()).await),
         };

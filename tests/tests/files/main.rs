@@ -14,7 +14,7 @@ mod saving;
 mod with_serde;
 mod writing;
 
-use shortbread::{Cookie, CookieFiles, Jar, LoadReport, SameSite, Skip};
+use shortbread::{Cookie, CookieFiles, Jar, JarBuilder, LoadReport, SameSite, Skip};
 use shortbread_tests::{TestClock, url};
 
 #[global_allocator]
@@ -22,6 +22,12 @@ static ALLOCATOR: shortbread_tests::heap::Counting = shortbread_tests::heap::Cou
 
 fn empty_jar() -> Jar {
     TestClock::today().jar().build()
+}
+
+fn jar_of(builder: JarBuilder, cookies: impl IntoIterator<Item = Cookie>) -> Jar {
+    let jar = builder.build();
+    cookies.into_iter().for_each(|cookie| jar.insert(&cookie).unwrap());
+    jar
 }
 
 fn load(content: impl AsRef<[u8]>) -> (Jar, LoadReport) {

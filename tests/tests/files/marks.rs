@@ -4,12 +4,10 @@ use serde_json::{Value, json};
 use shortbread::{Cookie, CookieFiles, Format, Jar, Loss};
 use shortbread_tests::{TestClock, fixture, marked_cookies, url};
 
-use crate::{empty_jar, load};
+use crate::{jar_of, load};
 
 fn marked_jar() -> Jar {
-    let jar = empty_jar();
-    marked_cookies().iter().for_each(|cookie| jar.insert(cookie).unwrap());
-    jar
+    jar_of(TestClock::today().jar(), marked_cookies())
 }
 
 #[test]

@@ -10,10 +10,10 @@ use shortbread::{Cookie, CookieFiles, FileErrorKind, Format, Jar};
 use shortbread_tests::{child_process, role};
 use tempfile::TempDir;
 
+use crate::jar_of;
+
 fn jar_with(count: usize) -> Jar {
-    let jar = Jar::new();
-    (0..count).for_each(|n| jar.insert(&Cookie::new(&format!("s{n}.test"), "a", "1")).unwrap());
-    jar
+    jar_of(Jar::builder(), (0..count).map(|n| Cookie::new(&format!("s{n}.test"), "a", "1")))
 }
 
 fn count_in(file: &Path) -> usize {

@@ -4,8 +4,10 @@ use std::time::{Duration, SystemTime};
 
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
-use shortbread::{Cookie, CookieFiles, Format, Jar, JarBuilder, SameSite};
+use shortbread::{Cookie, CookieFiles, Format, Jar, SameSite};
 use shortbread_tests::every_kind_of_cookie;
+
+use crate::jar_of;
 
 #[derive(Serialize, Deserialize)]
 struct Config {
@@ -15,12 +17,6 @@ struct Config {
 
 fn days(count: u64) -> Duration {
     Duration::from_secs(count * 86_400)
-}
-
-fn jar_of(builder: JarBuilder, cookies: impl IntoIterator<Item = Cookie>) -> Jar {
-    let jar = builder.build();
-    cookies.into_iter().for_each(|cookie| jar.insert(&cookie).unwrap());
-    jar
 }
 
 fn jar_of_every_kind() -> Jar {

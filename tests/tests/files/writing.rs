@@ -3,9 +3,9 @@ use std::time::{Duration, UNIX_EPOCH};
 use fastrand::Rng;
 use serde_json::json;
 use shortbread::{Cookie, CookieFiles, Format, Jar, Loss, SameSite, SaveOptions, SaveReport};
-use shortbread_tests::{TODAY, every_kind_of_cookie, fixture, sent, sorted, url};
+use shortbread_tests::{TODAY, TestClock, every_kind_of_cookie, fixture, sent, sorted, url};
 
-use crate::{empty_jar, listed, load};
+use crate::{empty_jar, jar_of, listed, load};
 
 fn save(jar: &Jar, options: impl Into<SaveOptions>) -> (Vec<u8>, SaveReport) {
     let mut file = Vec::new();
@@ -14,9 +14,7 @@ fn save(jar: &Jar, options: impl Into<SaveOptions>) -> (Vec<u8>, SaveReport) {
 }
 
 fn jar_of_every_kind() -> Jar {
-    let jar = empty_jar();
-    every_kind_of_cookie().iter().for_each(|cookie| jar.insert(cookie).unwrap());
-    jar
+    jar_of(TestClock::today().jar(), every_kind_of_cookie())
 }
 
 #[test]

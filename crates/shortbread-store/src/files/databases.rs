@@ -11,6 +11,9 @@ use parking_lot::Mutex;
 
 use super::error::{FileError, FileErrorKind};
 
+/// How a database starts.
+pub(super) const SIGNATURE: &[u8; 16] = b"SQLite format 3\0";
+
 static OPEN_IN_STORES: Mutex<Vec<FileId>> = Mutex::new(Vec::new());
 
 /// Which file a path leads to: its device and inode.
@@ -97,6 +100,5 @@ fn is_sqlites(path: &Path) -> bool {
     is_open_in_a_store(path)
         || (path.is_file()
             && read().is_ok()
-            && (&start == b"SQLite format 3\0"
-                || matches!(start, [0x37, 0x7f, 0x06, 0x82 | 0x83, ..])))
+            && (&start == SIGNATURE || matches!(start, [0x37, 0x7f, 0x06, 0x82 | 0x83, ..])))
 }

@@ -11,7 +11,7 @@ use super::formats::{
 use super::json_document::{self, Document};
 use super::report::Note;
 use super::rows::Rows;
-use super::{source_code, text};
+use super::{databases, source_code, text};
 
 /// `path` is where the bytes came from, if they came from a file.
 pub(super) fn read(
@@ -20,7 +20,7 @@ pub(super) fn read(
     rows: &mut Rows<'_>,
 ) -> Result<(), FileError> {
     unreadable::check_signature(&bytes)?;
-    if bytes.starts_with(b"SQLite format 3\0") {
+    if bytes.starts_with(databases::SIGNATURE) {
         return read_database(bytes, path, rows);
     }
     let mut text = text::decode(bytes)?;

@@ -56,6 +56,14 @@ impl Fault {
         self.because(&problem)
     }
 
+    /// Silence comes with no sender, so in a cluster it is put down to the node that has the key.
+    pub(super) fn if_silent_at(self, node: Option<String>) -> Fault {
+        match node {
+            Some(node) if self.kind == StoreErrorKind::TimedOut => self.at_node(&node),
+            _ => self,
+        }
+    }
+
     /// Whether trying again may help.
     pub(super) fn is_transient(&self) -> bool {
         matches!(self.kind, StoreErrorKind::Unavailable | StoreErrorKind::TimedOut)

@@ -4,8 +4,7 @@ use std::sync::Arc;
 use http::{HeaderMap, HeaderValue};
 use shortbread_core::bridge::stores as bridge;
 use shortbread_core::{
-    Change, Context, Cookie, Explanation, Jar, Pasted, Report, StoreError, StoreErrorKind,
-    Subscription,
+    Change, Context, Cookie, Explanation, Jar, Pasted, Report, StoreError, Subscription,
 };
 use url::Url;
 
@@ -248,15 +247,9 @@ impl StoredJar {
         fault.named(&self.engine.name)
     }
 
-    /// [`Self::named`], for a call on one site. Silence comes with no sender, so it is put down to
-    /// the site's node.
+    /// [`Self::named`], for a call on one site.
     pub(super) fn named_at(&self, key: &Key, fault: Fault) -> StoreError {
-        match self.engine.backend.node_of(key) {
-            Some(node) if fault.kind == StoreErrorKind::TimedOut => {
-                self.named(fault.at_node(&node))
-            }
-            _ => self.named(fault),
-        }
+        self.named(fault.if_silent_at(self.engine.backend.node_of(key)))
     }
 
     fn announce<T>(&self, key: &Key, changed: Result<Changed<T>, Fault>) -> Result<T, StoreError> {

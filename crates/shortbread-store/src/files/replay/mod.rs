@@ -56,7 +56,7 @@ impl<'a, 'b> Replay<'a, 'b> {
     pub(crate) fn new(rows: &'a mut Rows<'b>) -> Self {
         let clock = Arc::new(Mutex::new(UNIX_EPOCH));
         let shared = clock.clone();
-        let jar = bridge::scratch_jar(rows.jar, move || time_of(&shared));
+        let jar = bridge::scratch_jar(rows.jar, move || *shared.lock());
         let (sender, changes) = mpsc::channel();
         let _subscription = jar.subscribe(move |change| drop(sender.send(change.clone())));
         let (ledger, former) = Default::default();
@@ -161,7 +161,7 @@ impl<'a, 'b> Replay<'a, 'b> {
         path: &Arc<str>,
         mut sent: Vec<Sent<'s>>,
     ) -> Unexplained<'s> {
-        let (now, count, name) = (time_of(&self.clock), sent.len(), sent[0].pair.0);
+        let (now, count, name) = (*self.clock.lock(), sent.len(), sent[0].pair.0);
         let host = url.host_str().unwrap_or_default();
         let would_be_sent = |cookie: &Cookie| {
             cookie.expires().is_none_or(|expires| now < expires)
@@ -204,7 +204,7 @@ impl<'a, 'b> Replay<'a, 'b> {
 
     /// Brings the ledger up to date with the jar.
     fn follow_changes(&mut self, position: Position, source: Source<'_>) {
-        let now = time_of(&self.clock);
+        let now = *self.clock.lock();
         for change in self.changes.try_iter() {
             let cookie = change.cookie();
             let old = self.ledger.remove(cookie);
@@ -263,8 +263,4 @@ fn may_be_for_another_path(Held { cookie, guessed_at, .. }: &Held, path: &str) -
 
 fn shorter(seen: Arc<str>, path: &Arc<str>) -> Arc<str> {
     if path.len() < seen.len() { path.clone() } else { seen }
-}
-
-fn time_of(clock: &Mutex<SystemTime>) -> SystemTime {
-    *clock.lock()
 }

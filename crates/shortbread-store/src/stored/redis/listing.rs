@@ -10,7 +10,6 @@ use futures_util::future::{join_all, try_join_all};
 use futures_util::stream::{self, BoxStream};
 use futures_util::{StreamExt, TryStreamExt};
 use redis::{Value, cmd};
-use shortbread_core::StoreErrorKind;
 use tokio::time::timeout;
 
 use super::deployment::{Deployment, pipeline};
@@ -102,8 +101,6 @@ fn sites_in<'a>(redis: &'a Arc<Deployment>, jar: &'a str, groups: Groups) -> Pag
 /// In one command, since a place in a scan means nothing once its key has moved.
 async fn names_in(redis: &Arc<Deployment>, list: &str) -> Result<Vec<String>, Fault> {
     let names = redis.step(|| redis.read(list, cmd("HKEYS").arg(list).take())).await;
-    names.map(index::unescaped).map_err(|fault| match redis.node_of(list) {
-        Some(node) if fault.kind == StoreErrorKind::TimedOut => fault.at_node(&node),
-        _ => index::at_list(list)(fault),
-    })
+    let names = names.map_err(|fault| fault.if_silent_at(redis.node_of(list)));
+    names.map(index::unescaped).map_err(index::at_list(list))
 }
