@@ -7,7 +7,7 @@ use std::time::Duration;
 use axum::body::Body;
 use axum::extract::{Path, State};
 use axum::response::{AppendHeaders, IntoResponse};
-use http::{Extensions, HeaderMap, StatusCode};
+use http::{Extensions, HeaderMap, Method, StatusCode};
 use http_body_util::BodyExt;
 use http_cache_reqwest::{Cache, CacheMode, HttpCache, MokaManager};
 use http_cache_tower::HttpCacheLayer;
@@ -73,8 +73,10 @@ async fn answer(
         "inbox" if is_conditional => (304, vec![FRESH, ("vary", "cookie")]),
         "edited" if is_conditional => (304, vec![FRESH, ("etag", "\"2\"")]),
         "edited" => (200, tagged.into()),
-        "two-lines" if is_conditional => (304, [&[FRESH, tagged[1]][..], &two_lines].concat()),
-        "two-lines" => (200, [tagged, two_lines].concat()),
+        "unchanged" if is_conditional => (304, [tagged, two_lines].concat()),
+        "unchanged" => (200, [tagged, two_lines].concat()),
+        "forgetful" if is_conditional => (304, vec![FRESH, tagged[1], two_lines[0]]),
+        "forgetful" => (200, [tagged, two_lines].concat()),
         "cut" => (200, vec![FRESH, ("vary", "cookie")]),
         "cut-for-any-reason" => (200, vec![FRESH, ("vary", "*")]),
         "inbox" => (200, vec![FRESH, ("vary", "Accept, Cookie")]),
@@ -179,11 +181,20 @@ async fn a_redirect_to_a_location_that_is_not_ascii_is_followed() {
 }
 
 #[tokio::test]
-async fn a_revalidation_that_loses_a_vary_line_gives_nobody_anothers_page() {
+async fn a_304_that_leaves_cookie_out_of_vary_gives_nobody_anothers_page() {
     let (shop, client) = (Shop::open().await, cached_client(Jar::new()));
     for who in ["alice", "alice", "bob"] {
-        assert_eq!(shop.get(&client, "two-lines", &jar_of(who)).await, format!("who={who}"));
+        assert_eq!(shop.get(&client, "forgetful", &jar_of(who)).await, format!("who={who}"));
     }
+}
+
+#[tokio::test]
+async fn a_vary_on_two_lines_outlasts_a_revalidation() {
+    let (shop, client) = (Shop::open().await, cached_client(Jar::new()));
+    for who in ["alice", "alice", "bob", "bob"] {
+        assert_eq!(shop.get(&client, "unchanged", &jar_of(who)).await, format!("who={who}"));
+    }
+    assert_eq!(shop.hits.load(SeqCst), 4);
 }
 
 #[tokio::test]
@@ -256,6 +267,25 @@ async fn a_callers_own_304_does_not_vouch_for_the_caches_page() {
 }
 
 #[tokio::test]
+async fn a_callers_own_condition_reaches_the_server() {
+    let (server, client) = (Server::http().await, cached_client(Jar::new()));
+    let page = server.url("/", &[FRESH]);
+    client.get(&page).send().await.unwrap();
+    server.take();
+    let (tag, date) = ("\"2\"", "Tue, 01 Dec 2026 00:00:00 GMT");
+    for (name, value) in [
+        ("if-none-match", tag),
+        ("if-match", tag),
+        ("if-range", tag),
+        ("if-modified-since", date),
+        ("if-unmodified-since", date),
+    ] {
+        client.get(&page).header(name, value).send().await.unwrap();
+        assert_eq!(server.take_header(name), [value], "{name}");
+    }
+}
+
+#[tokio::test]
 async fn an_error_is_the_same_with_a_cache() {
     let server = Server::http().await;
     let slow = server.url("/", &[("takes-seconds", "40"), ("token", "s3cret")]);
@@ -301,6 +331,29 @@ async fn going_past_the_cache_does_not_start_the_timeout_afresh() {
     let page = server.url("/", &[("vary", "cookie"), ("takes-seconds", "11")]);
     assert!(client.get(page).send().await.unwrap_err().is_timeout());
     assert_eq!(server.take().len(), 2);
+}
+
+/// Waits 40 seconds before each fetch, as a cache with a rate limit may.
+struct PatientCache;
+
+#[async_trait::async_trait]
+impl Middleware for PatientCache {
+    async fn handle(&self, request: Request, extensions: &mut Extensions, next: Next<'_>) -> Sent {
+        tokio::time::pause();
+        tokio::time::sleep(Duration::from_secs(40)).await;
+        tokio::time::resume();
+        next.run(request, extensions).await
+    }
+}
+
+#[tokio::test]
+async fn a_timeout_counts_the_time_that_a_cache_takes_before_its_fetch() {
+    let server = Server::http().await;
+    let options = ClientOptions::new().cache(PatientCache).timeout(Duration::from_secs(60));
+    let client = reqwest_builder().with_cookies_and_options(Jar::new(), options).unwrap();
+    let taking = |seconds| client.get(server.url("/", &[("takes-seconds", seconds)])).send();
+    taking("10").await.unwrap();
+    assert!(taking("30").await.unwrap_err().is_timeout());
 }
 
 #[tokio::test]
@@ -378,5 +431,31 @@ async fn the_tower_recipe() {
     assert_eq!((shop.hits.load(SeqCst), log.hops().len(), unused.len()), (4, 5, 0));
     for who in ["alice", "bob"] {
         assert_eq!(get("inbox", &jar_of(who)).await, format!("who={who}"));
+    }
+}
+
+#[tokio::test]
+async fn the_key_recipe_keeps_a_page_for_each_account_until_it_posts() {
+    let (server, options) = (Server::http().await, crate::recipes::cache_key::by_cookies);
+    let page = server.url("/", &[FRESH, ("vary", "cookie")]);
+    let forced = Cache(HttpCache { mode: CacheMode::ForceCache, options: options(), ..cache().0 });
+    let wrapper = ClientOptions::new().cache(forced);
+    let wrapper = reqwest_builder().with_cookies_and_options(Jar::new(), wrapper).unwrap();
+    let layer = HttpCacheLayer::with_options(MokaManager::default(), options());
+    let stack = crate::recipes::with_cache::cached(&Jar::new(), layer, hyper_client());
+    for (method, who, is_fetched) in [
+        (Method::GET, "alice", true),
+        (Method::GET, "bob", true),
+        (Method::GET, "alice", false),
+        (Method::POST, "alice", true),
+        (Method::GET, "alice", true),
+        (Method::GET, "bob", false),
+    ] {
+        wrapper.request(method.clone(), &page).cookie_jar(jar_of(who)).send().await.unwrap();
+        let mut request = get_with(&page, CookieOptions::new().jar(jar_of(who)));
+        *request.method_mut() = method;
+        stack.clone().oneshot(request).await.unwrap();
+        let fetches = if is_fetched { 2 } else { 0 };
+        assert_eq!(server.take_header("cookie"), vec![format!("who={who}"); fetches]);
     }
 }

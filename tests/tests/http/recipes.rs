@@ -100,6 +100,34 @@ pub mod with_cache {
     }
 }
 
+pub mod cache_key {
+    use std::hash::{DefaultHasher, Hash, Hasher};
+    use std::sync::Arc;
+
+    use http::{Method, request::Parts};
+    use http_cache_reqwest::HttpCacheOptions;
+
+    pub fn by_cookies() -> HttpCacheOptions {
+        HttpCacheOptions {
+            cache_key: Some(Arc::new(|request| key(&request.method, request))),
+            // Under a key of your own, http-cache no longer drops the page that a POST changes.
+            cache_bust: Some(Arc::new(|request, _, _| {
+                if request.method.is_safe() {
+                    return Vec::new();
+                }
+                vec![key(&Method::GET, request), key(&Method::HEAD, request)]
+            })),
+            ..HttpCacheOptions::default()
+        }
+    }
+
+    fn key(method: &Method, request: &Parts) -> String {
+        let mut cookies = DefaultHasher::new();
+        request.headers.get("cookie").hash(&mut cookies);
+        format!("{method}:{}:{:x}", request.uri, cookies.finish())
+    }
+}
+
 mod with_ureq {
     use shortbread::{Jar, Url};
     use ureq::http::{Request, Response};
@@ -147,7 +175,7 @@ fn the_manual_has_these_very_recipes() {
     let manual = include_str!("../../../docs/recipes.md");
     let recipes: Vec<_> =
         manual.split("```rust\n").skip(1).filter_map(|rest| rest.split("```").next()).collect();
-    assert_eq!(recipes.len(), 7);
+    assert_eq!(recipes.len(), 8);
     for recipe in recipes {
         let is_wreqs = recipe == include_str!("../../wreq/src/lib.rs");
         assert!(is_wreqs || source.contains(&format!("{{\n{recipe}}}\n")), "{recipe}");

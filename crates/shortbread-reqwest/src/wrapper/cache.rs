@@ -7,7 +7,9 @@
 use std::sync::{Arc, Once, OnceLock};
 
 use anyhow::anyhow;
-use http::header::{IF_MODIFIED_SINCE, IF_NONE_MATCH, LOCATION};
+use http::header::{
+    IF_MATCH, IF_MODIFIED_SINCE, IF_NONE_MATCH, IF_RANGE, IF_UNMODIFIED_SINCE, LOCATION, VARY,
+};
 use http::{Extensions, HeaderValue};
 use parking_lot::Mutex;
 use percent_encoding::{CONTROLS, percent_encode};
@@ -15,6 +17,7 @@ use reqwest::{Request, Response};
 use reqwest_middleware::{Error, Middleware, Next};
 use shortbread_core::{AnyJar, StoreError};
 use shortbread_tower::CookieLayer;
+use tokio::time::Instant;
 
 use super::chain::Chain;
 use super::hop::{self, Later, Sending, Transport};
@@ -31,7 +34,7 @@ pub(super) async fn send(
     read_limit: Option<ReadLimit>,
 ) -> Result<Response, BoxError> {
     let is_safe = request.method().is_safe();
-    let mut cache = Some(cache).filter(|_| !(is_safe && asks_for_a_304(&request)));
+    let mut cache = Some(cache).filter(|_| !(is_safe && is_conditional(&request)));
     // Copied before it has the jar's cookies, since the cache's own fetch may change them.
     let mut spare = is_safe.then(|| request.try_clone()).flatten();
     loop {
@@ -39,6 +42,7 @@ pub(super) async fn send(
         let through = ThroughCache {
             cache,
             later: Later { next: next.clone(), extensions },
+            deadline: chain.deadline,
             read_limit: read_limit.clone(),
             failures: failures.clone(),
         };
@@ -53,10 +57,12 @@ pub(super) async fn send(
     }
 }
 
-/// Such a 304 is about the caller's copy of the page, and the cache would take it to vouch for its
-/// own. A browser goes past its cache here too.
-fn asks_for_a_304(request: &Request) -> bool {
-    [IF_NONE_MATCH, IF_MODIFIED_SINCE].iter().any(|name| request.headers().contains_key(name))
+/// The condition is about the caller's copy of the page. The cache would ignore it, or take its 304 to
+/// vouch for the cache's own copy. A browser goes past its cache here too.
+fn is_conditional(request: &Request) -> bool {
+    [IF_MATCH, IF_MODIFIED_SINCE, IF_NONE_MATCH, IF_RANGE, IF_UNMODIFIED_SINCE]
+        .iter()
+        .any(|name| request.headers().contains_key(name))
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -72,7 +78,7 @@ fn warn_of_going_past_the_cache() {
     WARNING.call_once(|| {
         tracing::warn!(
             "{AnothersPage}, so the request went to the network; to keep such pages apart, put a \
-             hash of the Cookie header in the cache's key"
+             hash of the Cookie header in the cache's key, as in docs/recipes.md"
         );
     });
 }
@@ -82,6 +88,8 @@ struct ThroughCache<'a> {
     /// `None` goes past it.
     cache: Option<&'a dyn Middleware>,
     later: Later<'a>,
+    /// `TakeIn` looks at it again, since the cache may wait before it fetches.
+    deadline: Option<Instant>,
     /// `TakeIn` keeps it, since up here it would also cover a body that the cache reads.
     read_limit: Option<ReadLimit>,
     failures: Arc<Failures>,
@@ -92,6 +100,7 @@ struct ThroughCache<'a> {
 struct Handover {
     for_layer: Extensions,
     stamp: Stamp,
+    deadline: Option<Instant>,
     read_limit: Option<ReadLimit>,
     failures: Arc<Failures>,
 }
@@ -102,10 +111,11 @@ impl<'a> Transport for ThroughCache<'a> {
     type Sending = Sending<'a>;
 
     fn send(self, request: Request, for_layer: Extensions) -> Sending<'a> {
-        let ThroughCache { cache, later: Later { next, extensions }, read_limit, failures } = self;
+        let ThroughCache { cache, later, deadline, read_limit, failures } = self;
+        let Later { next, extensions } = later;
         Sending(Box::pin(async move {
             let stamp = Stamp::of(&request);
-            extensions.insert(Handover { for_layer, stamp, read_limit, failures });
+            extensions.insert(Handover { for_layer, stamp, deadline, read_limit, failures });
             let sent = match cache {
                 Some(cache) => cache.handle(request, extensions, next).await,
                 None => next.run(request, extensions).await,
@@ -158,11 +168,11 @@ impl Middleware for TakeIn {
         next: Next<'_>,
     ) -> Result<Response, Error> {
         // Going on with the client's own jar could give it another account's cookies.
-        let Handover { for_layer, stamp, read_limit, failures } =
+        let Handover { for_layer, stamp, deadline, read_limit, failures } =
             extensions.get().cloned().ok_or_else(|| {
                 anyhow!("the cache must pass the request's extensions on, to name its jar")
             })?;
-        let sending = hop::send(&self.0, for_layer, None, request, Later { next, extensions });
+        let sending = hop::send(&self.0, for_layer, deadline, request, Later { next, extensions });
         let sent = match read_limit {
             None => sending.await,
             Some(limit) => limit.run(sending).await,
@@ -179,6 +189,7 @@ impl Middleware for TakeIn {
                 *failures.last_fetch.lock() = None;
                 stamp.put_on(&mut response);
                 make_location_ascii(&mut response);
+                join_vary_lines(&mut response);
                 Ok(response)
             }
             // It cannot be cloned, so the cache gets a stand-in.
@@ -197,6 +208,18 @@ fn make_location_ascii(response: &mut Response) {
         let escaped = percent_encode(location.as_bytes(), CONTROLS).to_string();
         if let Ok(escaped) = HeaderValue::try_from(escaped) {
             *location = escaped;
+        }
+    }
+}
+
+/// http-cache keeps one line of a header when it revalidates. Without `Cookie` there, it would offer
+/// the page to other cookies for good, and each of their requests would be sent twice.
+fn join_vary_lines(response: &mut Response) {
+    let lines: Vec<_> =
+        response.headers().get_all(VARY).iter().map(HeaderValue::as_bytes).collect();
+    if lines.len() > 1 {
+        if let Ok(joined) = HeaderValue::try_from(lines.join(&b", "[..])) {
+            response.headers_mut().insert(VARY, joined);
         }
     }
 }

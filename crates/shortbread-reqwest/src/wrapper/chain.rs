@@ -27,7 +27,7 @@ use super::setup::Setup;
 pub(crate) struct Chain<'a, Req, Res> {
     setup: &'a Setup,
     options: Option<CookieOptions>,
-    deadline: Option<Instant>,
+    pub(super) deadline: Option<Instant>,
     /// The URLs that redirected, and the status of each.
     urls: Vec<Url>,
     statuses: Vec<StatusCode>,

@@ -109,13 +109,13 @@ impl ClientOptions {
     ///
     /// The cache sees the `Cookie` header, so `Vary: Cookie` keeps accounts apart. Only responses from
     /// the network reach the jar, a 304 among them: a replayed `Set-Cookie` or `Delete-Cookie` changes
-    /// nothing. A cache that is kept on disk may write cookies there. As in a browser, a request with its
-    /// own `If-None-Match` or `If-Modified-Since` goes past the cache.
+    /// nothing. A cache that is kept on disk may write cookies there. As in a browser, a GET with a
+    /// condition of its own, such as `If-None-Match`, goes past the cache.
     ///
     /// If the cache still gives a page that varies by `Cookie` and was fetched with other cookies, the
     /// request goes past it to the network, **whatever the cache's mode**, and `tracing` gets one warning.
     /// So a cache that ignores `Vary`, as in http-cache's `ForceCache` and `OnlyIfCached`, needs a hash
-    /// of the `Cookie` header in its key.
+    /// of the `Cookie` header in its key: `docs/recipes.md` has one.
     ///
     /// Unless the cache answers it with a stale page, a failed fetch gives the error that it would without
     /// a cache. An error in a body that the cache reads is the cache's own.

@@ -32,8 +32,8 @@ impl Stamp {
         response.headers_mut().remove(HEADER);
     }
 
-    /// The stamp counts before `Vary`, of which a revalidation can lose a line. A page that needs a
-    /// stamp and has none was put in the cache by something else.
+    /// The stamp counts before `Vary`, which a 304 can change. A page that needs a stamp and has
+    /// none was put in the cache by something else.
     pub(super) fn may_see(self, response: &Response) -> bool {
         match response.headers().get(HEADER) {
             Some(fetched_with) => *fetched_with == self.0.to_string(),
