@@ -153,6 +153,13 @@ pub fn capture_log() -> (tracing::subscriber::DefaultGuard, impl Fn() -> String)
     })
 }
 
+/// Moves tokio's clock on in one jump, and lets it run again.
+pub async fn skip_seconds(seconds: u64) {
+    tokio::time::pause();
+    tokio::time::advance(Duration::from_secs(seconds)).await;
+    tokio::time::resume();
+}
+
 /// This test binary again, in the part that `role` names.
 pub fn child_process(role: &str) -> Command {
     let mut command = Command::new(std::env::current_exe().unwrap());

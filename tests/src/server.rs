@@ -3,7 +3,6 @@
 use std::convert::Infallible;
 use std::net::SocketAddr;
 use std::sync::Arc;
-use std::time::Duration;
 
 use bytes::Bytes;
 use http::{HeaderMap, Method, Request, Response, Version};
@@ -129,9 +128,7 @@ async fn answer(
         match &*name {
             "status" => response = response.status(&*value),
             "takes-seconds" => {
-                tokio::time::pause();
-                tokio::time::advance(Duration::from_secs(value.parse().unwrap())).await;
-                tokio::time::resume();
+                crate::skip_seconds(value.parse().unwrap()).await;
             }
             name => response = response.header(name, value.as_bytes()),
         }

@@ -300,6 +300,13 @@ async fn an_error_is_the_same_with_a_cache() {
     }
 }
 
+/// Unlike one jump of the clock, this lets a timeout that falls within it fire first.
+async fn take_40_seconds() {
+    tokio::time::pause();
+    tokio::time::sleep(Duration::from_secs(40)).await;
+    tokio::time::resume();
+}
+
 /// Takes 40 seconds over each response, and loses its stamp.
 struct SlowCache;
 
@@ -308,9 +315,7 @@ impl Middleware for SlowCache {
     async fn handle(&self, request: Request, extensions: &mut Extensions, next: Next<'_>) -> Sent {
         let mut response = next.run(request, extensions).await?;
         response.headers_mut().remove("x-shortbread-fetched-with");
-        tokio::time::pause();
-        tokio::time::sleep(Duration::from_secs(40)).await;
-        tokio::time::resume();
+        take_40_seconds().await;
         Ok(response)
     }
 }
@@ -339,9 +344,7 @@ struct PatientCache;
 #[async_trait::async_trait]
 impl Middleware for PatientCache {
     async fn handle(&self, request: Request, extensions: &mut Extensions, next: Next<'_>) -> Sent {
-        tokio::time::pause();
-        tokio::time::sleep(Duration::from_secs(40)).await;
-        tokio::time::resume();
+        take_40_seconds().await;
         next.run(request, extensions).await
     }
 }

@@ -11,7 +11,7 @@ use shortbread::{Store, StoreErrorKind, StoredJarError};
 use shortbread_tests::redis_server::{RedisServer, SlotMove};
 use shortbread_tests::relay::Relay;
 use shortbread_tests::server::Server;
-use shortbread_tests::{capture_log, url};
+use shortbread_tests::{capture_log, skip_seconds, url};
 use tokio::runtime::Builder;
 
 use crate::keys::{NO_ARGUMENTS, shop_key, slot_of};
@@ -178,9 +178,7 @@ pub async fn a_runtime_that_stood_idle_starts_no_outage(place: &mut Place) {
         (place.worker_with(crate::patient().fall_back_to_cache(true)).await, url(SHOP));
     let mut write = Box::pin(jar.set_cookie(&shop, "idle=1"));
     assert!((&mut write).now_or_never().is_none());
-    tokio::time::pause();
-    tokio::time::advance(Duration::from_secs(61)).await;
-    tokio::time::resume();
+    skip_seconds(61).await;
     let stored = write.await.is_ok();
 
     receive(&jar, &[("set-cookie", "later=1")]).await;
@@ -196,9 +194,7 @@ pub async fn a_connection_dropped_while_idle_starts_no_outage(place: &mut Place)
     let mut write = Box::pin(jar.set_cookie(&shop, "idle=1"));
     assert!((&mut write).now_or_never().is_none());
     relay.drop_in_silence();
-    tokio::time::pause();
-    tokio::time::advance(Duration::from_secs(5)).await;
-    tokio::time::resume();
+    skip_seconds(5).await;
     let stored = write.await.is_ok();
 
     receive(&jar, &[("set-cookie", "later=1")]).await;

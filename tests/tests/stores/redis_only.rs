@@ -7,7 +7,7 @@ use shortbread::{
 use shortbread_tests::redis_server::{RedisServer, wait_until};
 use shortbread_tests::server::Server;
 use shortbread_tests::tls::Identity;
-use shortbread_tests::{TestClock, headers, set_cookies, text, url};
+use shortbread_tests::{TestClock, headers, set_cookies, skip_seconds, text, url};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
 
@@ -166,9 +166,7 @@ pub async fn can_go_on_from_the_cache(place: &mut Place) {
     assert!(jar.clear().await.is_err(), "only requests fall back");
 
     server.restart();
-    tokio::time::pause();
-    tokio::time::advance(Duration::from_secs(2)).await;
-    tokio::time::resume();
+    skip_seconds(2).await;
     assert_eq!(sent(&jar).await, "a=1");
 }
 
