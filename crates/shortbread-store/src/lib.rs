@@ -12,7 +12,7 @@ mod stored;
 #[cfg(feature = "files")]
 pub use files::{
     CookieFiles, FileError, FileErrorKind, Format, LoadReport, Loss, ParseFormatError,
-    PersistHandle, Position, SaveOptions, SaveReport, Skip,
+    PersistHandle, PersistOptions, Position, SaveOptions, SaveReport, Skip,
 };
 #[cfg(any(feature = "sqlite", feature = "redis"))]
 pub use stored::{Store, StoreBuilder, StoredJar, StoredJarError};

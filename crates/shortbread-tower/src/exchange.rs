@@ -3,8 +3,10 @@
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Once};
 
-use http::{HeaderMap, Request, Response, Uri};
-use shortbread_core::bridge::layer::{self as bridge, AsyncJar, StoreFuture};
+use http::{Extensions, HeaderMap, Request, Response, Uri};
+use shortbread_core::bridge::layer::{
+    self as bridge, AsyncJar, FileVersion, PendingWrite, StoreFuture,
+};
 use shortbread_core::bridge::stores::site_of_url;
 use shortbread_core::{AnyJar, Explanation, Jar, Report, StoreError};
 use url::Url;
@@ -38,6 +40,9 @@ pub(crate) struct Exchange {
     options: CookieOptions,
     /// `None` if the request has no log.
     recorder: Option<HopRecorder>,
+    mode: Mode,
+    /// `None` if the jar has no file.
+    sent_at: Option<FileVersion>,
 }
 
 impl Exchange {
@@ -51,7 +56,8 @@ impl Exchange {
         };
         options.context = options.context.with_method(request.method());
         let log = options.log.take();
-        let mut exchange = Exchange { uri, options, recorder: None };
+        let mut exchange =
+            Exchange { uri, options, recorder: None, mode: config.mode, sent_at: None };
         if config.mode == Mode::StoreOnly {
             exchange.options.send = false;
             // The `send_only` layer has already added this hop to the log.
@@ -96,7 +102,8 @@ impl Exchange {
             request.extensions_mut().insert(recorder.clone());
         }
         (options.jar, options.send, options.store) = (None, false, false);
-        Some(Exchange { uri: request.uri().clone(), options, recorder: Some(recorder) })
+        let uri = request.uri().clone();
+        Some(Exchange { uri, options, recorder: Some(recorder), mode, sent_at: None })
     }
 
     /// Leaves the request with only the caller's own cookies.
@@ -123,8 +130,9 @@ impl Exchange {
         Some(jar.clone().replica(url, self.options.deadline))
     }
 
-    pub(crate) fn attach_cookies(&self, jar: &Jar, headers: &mut HeaderMap) {
-        let CookieOptions { send, context, .. } = &self.options;
+    pub(crate) fn attach_cookies<B>(&mut self, jar: &Jar, request: &mut Request<B>) {
+        self.sent_at = self.start_request(jar, request.extensions_mut());
+        let (CookieOptions { send, context, .. }, headers) = (&self.options, request.headers_mut());
         if !send
             || (self.recorder.is_none() && bridge::attach_cached(jar, &self.uri, context, headers))
         {
@@ -139,15 +147,36 @@ impl Exchange {
         }
     }
 
-    /// Applies the response to an in-memory jar.
-    pub(crate) fn receive<B>(self, jar: &Jar, response: &mut Response<B>) {
-        let (url, context) = (self.url_to_store(response), &self.options.context);
-        if self.recorder.is_some() {
-            let report = url.map(|url| jar.receive_with_report(&url, response.headers(), context));
-            self.log_response(report, response);
-        } else if let Some(url) = url {
-            jar.receive_in(&url, response.headers(), context);
+    /// Brings the jar up to date with its file. A `store_only` layer takes the version from the
+    /// `send_only` one, which picked the cookies.
+    fn start_request(&self, jar: &Jar, extensions: &mut Extensions) -> Option<FileVersion> {
+        if self.mode == Mode::StoreOnly {
+            return extensions.get().copied().or_else(|| bridge::start_request(jar));
         }
+        let version = bridge::start_request(jar)?;
+        if self.mode == Mode::SendOnly {
+            extensions.insert(version);
+        }
+        Some(version)
+    }
+
+    /// Applies the response to an in-memory jar. Returns the write to await, if that changed the
+    /// jar's file.
+    pub(crate) fn receive<B>(self, jar: &Jar, response: &mut Response<B>) -> Option<PendingWrite> {
+        let Some(url) = self.url_to_store(response) else {
+            self.log_response(None, response);
+            return None;
+        };
+        let mut report = self.recorder.is_some().then(Report::default);
+        let CookieOptions { context, deadline, .. } = &self.options;
+        let mut write =
+            bridge::receive(jar, &url, response.headers(), context, self.sent_at, report.as_mut());
+        // A deadline comes from the wrapper, which has a timer, and so does the waiting itself.
+        if let Some(write) = write.take_if(|_| deadline.is_some()) {
+            response.extensions_mut().insert(write);
+        }
+        self.log_response(report, response);
+        write
     }
 
     /// Starts applying the response to a stored jar. Returns `None` if there is nothing to store.

@@ -4,9 +4,11 @@ use std::fmt;
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 
+use futures_core::TryFuture;
 use http::{Request, Response};
+use parking_lot::Mutex;
 use pin_project_lite::pin_project;
-use shortbread_core::bridge::layer::{self as bridge, JarKind, StoreFuture};
+use shortbread_core::bridge::layer::{self as bridge, JarKind, PendingWrite, StoreFuture};
 use shortbread_core::{AnyJar, Jar, Report};
 use tower_service::Service;
 
@@ -16,17 +18,38 @@ use crate::exchange::{Exchange, LayerConfig};
 const POLLED_AFTER_READY: &str = "future polled after it was ready";
 
 pin_project! {
-    /// The future of a service with an in-memory jar.
-    pub struct ResponseFuture<F> {
+    /// The future of a service with an in-memory jar. If a response changes the jar's file, it
+    /// waits for the write.
+    pub struct ResponseFuture<F: TryFuture> {
         #[pin]
         inner: F,
         exchange: Option<(Exchange, Jar)>,
+        writing: Option<Box<Writing<F::Ok>>>,
     }
 }
 
-impl<F> ResponseFuture<F> {
+/// A response that is held back until its cookies are in the jar's file.
+struct Writing<R> {
+    write: PendingWrite,
+    /// Never locked. It keeps the future `Sync` when the response's body is only `Send`.
+    response: Mutex<R>,
+}
+
+impl<R> Writing<R> {
+    fn boxed(write: PendingWrite, response: R) -> Box<Writing<R>> {
+        Box::new(Writing { write, response: Mutex::new(response) })
+    }
+
+    fn poll(writing: &mut Option<Box<Writing<R>>>, cx: &mut Context<'_>) -> Poll<R> {
+        let Writing { write, .. } = writing.as_deref_mut().expect(POLLED_AFTER_READY);
+        ready!(Pin::new(write).poll(cx));
+        Poll::Ready(writing.take().expect(POLLED_AFTER_READY).response.into_inner())
+    }
+}
+
+impl<F: TryFuture> ResponseFuture<F> {
     pub(crate) fn new(inner: F, exchange: Option<(Exchange, Jar)>) -> ResponseFuture<F> {
-        ResponseFuture { inner, exchange }
+        ResponseFuture { inner, exchange, writing: None }
     }
 }
 
@@ -38,15 +61,21 @@ where
 
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<F::Output> {
         let this = self.project();
-        let mut response = ready!(this.inner.poll(cx))?;
-        if let Some((exchange, jar)) = this.exchange.take() {
-            exchange.receive(&jar, &mut response);
+        if this.writing.is_none() {
+            let mut response = ready!(this.inner.poll(cx))?;
+            let Some((exchange, jar)) = this.exchange.take() else {
+                return Poll::Ready(Ok(response));
+            };
+            let Some(write) = exchange.receive(&jar, &mut response) else {
+                return Poll::Ready(Ok(response));
+            };
+            *this.writing = Some(Writing::boxed(write, response));
         }
-        Poll::Ready(Ok(response))
+        Writing::poll(this.writing, cx).map(Ok)
     }
 }
 
-impl<F> fmt::Debug for ResponseFuture<F> {
+impl<F: TryFuture> fmt::Debug for ResponseFuture<F> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("ResponseFuture").finish_non_exhaustive()
     }
@@ -68,6 +97,7 @@ pin_project! {
         Loading { replica: StoreFuture<Jar>, service: S, request: Option<Request<B>> },
         Calling { #[pin] inner: S::Future },
         Storing { report: StoreFuture<Report>, response: Option<S::Response> },
+        Writing { writing: Option<Box<Writing<S::Response>>> },
     }
 }
 
@@ -78,14 +108,14 @@ impl<S: Service<Request<B>> + Clone, B> StoredResponseFuture<S, B> {
         config: &LayerConfig,
         mut request: Request<B>,
     ) -> Self {
-        let Some(exchange) = Exchange::start(&mut request, config) else {
+        let Some(mut exchange) = Exchange::start(&mut request, config) else {
             return Self { state: State::Calling { inner: service.call(request) }, exchange: None };
         };
         let jar = exchange.jar().unwrap_or(layer_jar).clone();
         let loading = match bridge::kind(&jar) {
             JarKind::Stored(stored) => exchange.load(stored),
             JarKind::Memory(jar) => {
-                exchange.attach_cookies(jar, request.headers_mut());
+                exchange.attach_cookies(jar, &mut request);
                 None
             }
         };
@@ -115,8 +145,8 @@ where
                 StateProj::Loading { replica, service, request } => {
                     let replica = ready!(replica.as_mut().poll(cx))?;
                     let mut request = request.take().expect(POLLED_AFTER_READY);
-                    let (exchange, _) = this.exchange.as_ref().expect(POLLED_AFTER_READY);
-                    exchange.attach_cookies(&replica, request.headers_mut());
+                    let (exchange, _) = this.exchange.as_mut().expect(POLLED_AFTER_READY);
+                    exchange.attach_cookies(&replica, &mut request);
                     State::Calling { inner: service.call(request) }
                 }
                 StateProj::Calling { inner } => {
@@ -127,8 +157,12 @@ where
                     let storing = match bridge::kind(&jar) {
                         JarKind::Stored(stored) => exchange.store(stored, &response),
                         JarKind::Memory(jar) => {
-                            exchange.receive(jar, &mut response);
-                            return Poll::Ready(Ok(response));
+                            let Some(write) = exchange.receive(jar, &mut response) else {
+                                return Poll::Ready(Ok(response));
+                            };
+                            let writing = Some(Writing::boxed(write, response));
+                            this.state.set(State::Writing { writing });
+                            continue;
                         }
                     };
                     *this.exchange = Some((exchange, jar));
@@ -144,6 +178,7 @@ where
                     })?;
                     break (report, response);
                 }
+                StateProj::Writing { writing } => return Writing::poll(writing, cx).map(Ok),
             };
             this.state.set(next);
         };

@@ -160,7 +160,7 @@ where
     }
 
     fn call(&mut self, mut request: Request<B>) -> Self::Future {
-        let exchange = Exchange::start(&mut request, &self.config).and_then(|exchange| {
+        let exchange = Exchange::start(&mut request, &self.config).and_then(|mut exchange| {
             let jar = match exchange.jar().map(bridge::kind) {
                 None => self.jar.clone(),
                 Some(JarKind::Memory(jar)) => jar.clone(),
@@ -171,7 +171,7 @@ where
                     return None;
                 }
             };
-            exchange.attach_cookies(&jar, request.headers_mut());
+            exchange.attach_cookies(&jar, &mut request);
             Some((exchange, jar))
         });
         ResponseFuture::new(self.inner.call(request), exchange)

@@ -198,7 +198,7 @@ pub use shortbread_reqwest::{
 #[cfg(feature = "files")]
 pub use shortbread_store::{
     CookieFiles, FileError, FileErrorKind, Format, LoadReport, Loss, ParseFormatError,
-    PersistHandle, Position, SaveOptions, SaveReport, Skip,
+    PersistHandle, PersistOptions, Position, SaveOptions, SaveReport, Skip,
 };
 #[cfg(any(feature = "sqlite", feature = "redis"))]
 pub use shortbread_store::{Store, StoreBuilder, StoredJar, StoredJarError};

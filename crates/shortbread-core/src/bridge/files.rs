@@ -23,8 +23,9 @@ pub use crate::copied::report::Assumption;
 pub use crate::copied::{header_text, text_lines};
 use crate::host::domain;
 use crate::host::public_suffix::PublicSuffixes;
+use crate::jar::file::Save;
 use crate::jar::handle::Jar;
-use crate::jar::persister::Save;
+use crate::memory::operation::Journaling;
 use crate::memory::table::Table;
 pub use crate::rules::date::MONTHS;
 use crate::rules::parse::ParsedCookie;
@@ -41,16 +42,18 @@ pub fn now(jar: &Jar) -> SystemTime {
 }
 
 /// [`Jar::insert`], or [`Jar::paste`] for a cookie that was `copied_from` a request. It returns the
-/// cookies that were evicted to make room. A jar that has a file saves the change at the next
-/// [`flush`](super::persist::flush).
+/// cookies that were evicted to make room. For a jar that has a file, call
+/// [`refresh`](super::persist::refresh) before the first, and [`flush`](super::persist::flush) after
+/// the last.
 pub fn insert(
     jar: &Jar,
     cookie: &Cookie,
     copied_from: Option<&Url>,
 ) -> Result<Vec<Cookie>, Refusal> {
-    jar.operate_at(jar.now(), true, Save::Later, |op| {
-        jar.insert_in(cookie, copied_from, op).map(|()| op.recorded(Cause::Evicted))
-    })
+    let (evicted, _) = jar.operate_at(jar.now(), Journaling::Always, Save::Later, |op| {
+        jar.insert_with_op(cookie, copied_from, op).map(|()| op.recorded(Cause::Evicted))
+    });
+    evicted
 }
 
 /// For each cookie of a saved jar, whether it is provisional and the real one has since expired.

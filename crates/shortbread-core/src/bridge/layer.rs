@@ -1,12 +1,20 @@
 //! For the tower layer and the reqwest wrapper.
 
+use std::pin::Pin;
+use std::task::{self, Poll};
+
 use http::{HeaderMap, StatusCode, Uri};
 use url::Url;
 
 use crate::cookie::explanation::Explanation;
+use crate::cookie::report::Report;
 use crate::jar::any_jar::AnyJar;
 pub use crate::jar::any_jar::{AsyncJar, JarKind, StoreFuture};
+use crate::jar::file::Save;
 use crate::jar::handle::Jar;
+pub use crate::jar::overwritten::FileVersion;
+use crate::jar::persister::Ticket;
+use crate::jar::receive::Receiving;
 pub use crate::jar::store_error::after_response;
 use crate::rules::context::Context;
 use crate::rules::response::{self, CookieHeaders};
@@ -15,6 +23,13 @@ use crate::rules::serialize::{self, HeaderBuilder};
 /// The jar inside an [`AnyJar`].
 pub fn kind(jar: &AnyJar) -> &JarKind {
     &jar.0
+}
+
+/// Brings the jar up to date with its file, before a request gets its cookies. Returns `None` if
+/// it has no file.
+#[inline]
+pub fn start_request(jar: &Jar) -> Option<FileVersion> {
+    jar.start_request()
 }
 
 /// Sets a single `Cookie` header: the caller's own cookies, then the jar's.
@@ -37,6 +52,40 @@ pub fn attach_cached(jar: &Jar, uri: &Uri, context: &Context, headers: &mut Head
 /// Joins the caller's own `Cookie` headers into one, as [`attach`] would with an empty jar.
 pub fn merge_cookie_headers(headers: &mut HeaderMap) {
     serialize::replace(headers, HeaderBuilder::join_caller_headers(Some(headers)));
+}
+
+/// [`Jar::receive_in`], which does not block. `sent_at` is the result of [`start_request`].
+pub fn receive(
+    jar: &Jar,
+    url: &Url,
+    headers: &HeaderMap,
+    context: &Context,
+    sent_at: Option<FileVersion>,
+    report: Option<&mut Report>,
+) -> Option<PendingWrite> {
+    let receiving = Receiving { report, sent_at, save: Save::InBackground };
+    let ticket = jar.receive_with(url, headers, context, receiving)?;
+    Some(PendingWrite { jar: jar.clone(), ticket })
+}
+
+/// Ready once a response's changes are in the jar's file, or have failed to be written. They are
+/// written even if it is dropped.
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct PendingWrite {
+    jar: Jar,
+    ticket: Ticket,
+}
+
+impl Future for PendingWrite {
+    type Output = ();
+
+    fn poll(self: Pin<&mut Self>, cx: &mut task::Context<'_>) -> Poll<()> {
+        match self.jar.0.file.get() {
+            Some(file) => file.persister.poll_write(self.ticket, cx),
+            None => Poll::Ready(()),
+        }
+    }
 }
 
 /// Whether a response with this status may change cookies.

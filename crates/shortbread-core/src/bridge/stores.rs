@@ -7,7 +7,7 @@ use url::Url;
 use super::files::expired_provisional;
 pub use super::files::now;
 pub use super::layer::has_cookie_headers;
-pub use super::persist::notify;
+use crate::cookie::change::Change;
 use crate::cookie::owned::Cookie;
 use crate::cookie::packed::NewCookie;
 use crate::cookie::refusal::Refusal;
@@ -23,6 +23,11 @@ use crate::rules::settings::Settings;
 /// Wraps a stored jar.
 pub fn any_jar(stored: Arc<dyn AsyncJar>) -> AnyJar {
     AnyJar(JarKind::Stored(stored))
+}
+
+/// Tells the jar's listeners of changes that were made elsewhere.
+pub fn notify(jar: &Jar, changes: &[Change]) {
+    jar.0.listeners.notify(changes);
 }
 
 /// The site that `url`'s cookies are stored under.

@@ -1,3 +1,5 @@
+use std::time::SystemTime;
+
 use super::owned::Cookie;
 
 /// One change to a jar, as given to a [listener](crate::Jar::subscribe).
@@ -5,6 +7,8 @@ use super::owned::Cookie;
 pub struct Change {
     pub(crate) cause: Cause,
     pub(crate) cookie: Cookie,
+    /// The cookie was replaced, and kept its value.
+    pub(crate) is_renewal: bool,
 }
 
 impl Change {
@@ -16,6 +20,25 @@ impl Change {
     /// The cookie as it is now, or as it was when it was removed.
     pub fn cookie(&self) -> &Cookie {
         &self.cookie
+    }
+
+    pub(crate) fn is_removal(&self) -> bool {
+        !matches!(self.cause, Cause::Set | Cause::Replaced)
+    }
+
+    /// Whether the change only follows from what its jar held, and so must not undo a newer change
+    /// in another jar or in a file. A new value and a deletion are somebody's decision, and do.
+    pub(crate) fn yields_to_newer(&self, now: SystemTime) -> bool {
+        match self.cause {
+            Cause::Replaced => self.is_renewal,
+            Cause::Evicted | Cause::Superseded => true,
+            // A server deletes a cookie that is still live. A provisional one expires with the real
+            // cookie that hid it.
+            Cause::Expired => {
+                self.cookie.provisional() || self.cookie.expires.is_some_and(|end| end <= now)
+            }
+            Cause::Set | Cause::DeleteCookie | Cause::ClearSiteData | Cause::Cleared => false,
+        }
     }
 }
 

@@ -31,6 +31,8 @@ pub(crate) struct NewCookie<'a> {
     pub(crate) partition: String,
     pub(crate) flags: Flags,
     pub(crate) expires: Time,
+    /// `expires` was converted from the clock of a server that disagrees with the jar's.
+    pub(crate) expiry_is_estimated: bool,
     /// If `None`, the creation time of the cookie that it replaces, or else the current time.
     pub(crate) created: Option<Time>,
     pub(crate) accessed: Time,
@@ -91,6 +93,10 @@ impl PackedCookie {
         self.text[start..].copy_from_slice(cookie.value);
         (self.created, self.expires, self.flags) = (created, cookie.expires, cookie.flags);
         *self.accessed.get_mut() = cookie.accessed.0;
+    }
+
+    pub(crate) fn set_expires(&mut self, expires: Time) {
+        self.expires = expires;
     }
 
     #[inline]

@@ -126,6 +126,12 @@ pub enum Refusal {
         /// What would be lost.
         part: &'static str,
     },
+    /// It repeats a value that has been replaced or removed in the meantime: by another process
+    /// that shares the jar's file, or in the jar that the change is [applied](crate::Jar::apply) to.
+    #[error(
+        "it renews a value that was replaced or removed in the meantime; the newer change stays"
+    )]
+    StaleRenewal,
 }
 
 /// The origin to pass to `trust_origin`. `Display` completes a message that ends with that name.

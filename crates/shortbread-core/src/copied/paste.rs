@@ -12,7 +12,7 @@ use crate::cookie::change::Cause;
 use crate::cookie::owned::Cookie;
 use crate::cookie::refusal::{Blocked, Refusal};
 use crate::jar::handle::Jar;
-use crate::memory::operation::Operation;
+use crate::memory::operation::{Journaling, Operation};
 use crate::rules::request::UrlParts;
 
 /// # Starting from a login that was copied out of a browser
@@ -82,8 +82,8 @@ impl Jar {
         };
         let cookies =
             pairs::cookies(pairs.iter().map(RepairedPair::pair), PasteScope { https, host, site });
-        self.operate(true, |op| {
-            let mut insert = |cookie| self.insert_in(&cookie, Some(url), op).map(|()| cookie);
+        self.operate(Journaling::Always, |op| {
+            let mut insert = |cookie| self.insert_with_op(&cookie, Some(url), op).map(|()| cookie);
             let inserted: Vec<_> = cookies.map(|cookie| cookie.and_then(&mut insert)).collect();
             let evicted = left_evicted(op);
             for (RepairedPair { name, .. }, result) in pairs.iter().zip(inserted) {

@@ -137,7 +137,8 @@ impl JarBuilder {
         self
     }
 
-    /// Makes every cookie a session cookie. An expiry in the past still deletes.
+    /// Makes every cookie a session cookie. An expiry in the past still deletes. If the jar has a
+    /// file, its cookies stay out of it.
     pub fn session_only(mut self, session_only: bool) -> Self {
         self.settings.policy.session_only = session_only;
         self

@@ -1,15 +1,18 @@
-//! The `Jar` handle, and what every call on it shares: the clock, the journal and the listeners.
+//! The `Jar` handle, and what every call on it shares: the clock, the journal, the file and
+//! the listeners.
 
 use std::fmt;
 use std::sync::atomic::{AtomicI64, Ordering};
 use std::sync::{Arc, OnceLock};
 
+use super::file::{AttachedFile, Save};
 use super::listeners::{Listeners, Subscription};
-use super::persister::{Save, SharedPersister};
+use super::overwritten::FileVersion;
+use super::persister::Ticket;
 use crate::cookie::change::Change;
 use crate::cookie::time::Time;
 use crate::host::public_suffix::PublicSuffixes;
-use crate::memory::operation::Operation;
+use crate::memory::operation::{Journaling, Operation};
 use crate::memory::table::Table;
 use crate::rules::settings::Settings;
 
@@ -47,7 +50,7 @@ pub(crate) struct Shared {
     pub(crate) table: Table,
     pub(crate) settings: Arc<Settings>,
     pub(crate) listeners: Listeners,
-    pub(crate) persister: OnceLock<SharedPersister<Jar>>,
+    pub(crate) file: OnceLock<Box<AttachedFile<Jar>>>,
     /// The latest reading of the clock, give or take [`CLOCK_TOLERANCE`].
     latest: AtomicI64,
 }
@@ -58,7 +61,8 @@ impl Jar {
     ///
     /// It runs on the thread that made the change, once the change is complete and no lock is
     /// held, so it may use the jar. A panic in it is caught and logged. Changes from different
-    /// threads may arrive in either order.
+    /// threads may arrive in either order. If the jar has a file, another process's change arrives
+    /// during the next call on this jar.
     ///
     /// # Examples
     ///
@@ -78,13 +82,13 @@ impl Jar {
     /// Switches to another public suffix list. A cookie is evicted if its `Domain` is now a suffix,
     /// or its partition is no longer a site. Other threads wait while the cookies are regrouped.
     pub fn set_public_suffixes(&self, suffixes: PublicSuffixes) {
-        self.operate(false, |op| self.0.table.change_list(suffixes.0, op));
+        self.operate(Journaling::IfNeeded, |op| self.0.table.change_list(suffixes.0, op));
     }
 
     pub(crate) fn from_parts(settings: Arc<Settings>, table: Table) -> Jar {
         let latest = AtomicI64::new(Time::EARLIEST.0);
-        let (listeners, persister) = Default::default();
-        Jar(Arc::new(Shared { settings, table, listeners, persister, latest }))
+        let (listeners, file) = Default::default();
+        Jar(Arc::new(Shared { settings, table, listeners, file, latest }))
     }
 
     /// Reads the clock, and adjusts the last-access times if it has jumped back.
@@ -111,38 +115,36 @@ impl Jar {
         }
     }
 
-    /// Runs `work`, saves its changes if the jar has a file, and then tells the listeners. With
-    /// `record`, the journal is kept even if nobody listens.
-    pub(crate) fn operate<T>(&self, record: bool, work: impl FnOnce(&mut Operation<'_>) -> T) -> T {
-        self.operate_at(self.now(), record, Save::Now, work)
+    /// Runs `work`, saves its changes if the jar has a file, and then tells the listeners.
+    pub(crate) fn operate<T>(
+        &self,
+        journaling: Journaling,
+        work: impl FnOnce(&mut Operation<'_>) -> T,
+    ) -> T {
+        self.operate_at(self.now(), journaling, Save::Now, work).0
     }
 
+    /// [`operate`](Self::operate), which also returns a ticket if the file has to be written.
     pub(crate) fn operate_at<T>(
         &self,
         now: Time,
-        record: bool,
+        journaling: Journaling,
         save: Save,
         work: impl FnOnce(&mut Operation<'_>) -> T,
-    ) -> T {
-        let Shared { listeners, persister, .. } = &*self.0;
-        let persister = persister.get().filter(|_| save != Save::Never).map(|it| it.lock());
-        let wanted = record
-            || persister.is_some()
-            || listeners.any()
+    ) -> (T, Option<Ticket>) {
+        let file = self.0.file.get().filter(|_| save != Save::Never);
+        let with_journal = journaling == Journaling::Always
+            || file.is_some()
+            || self.0.listeners.any()
             || tracing::enabled!(tracing::Level::DEBUG);
-        let mut op = self.operation(now, wanted);
+        let mut op = self.operation(now, with_journal);
+        let edit = file.map(|file| file.edit(self, save));
         let result = work(&mut op);
-        if let Some(mut journal) = op.journal {
-            if let Some(mut persister) = persister {
-                persister.record(self, &journal.changes, now.into());
-                if save == Save::Now {
-                    journal.changes.extend(persister.flush(self));
-                }
-            }
-            journal.log();
-            listeners.notify(&journal.changes);
-        }
-        result
+        let Some(mut journal) = op.journal else { return (result, None) };
+        let ticket = edit.and_then(|edit| edit.finish(self, &mut journal.changes));
+        journal.log();
+        self.0.listeners.notify(&journal.changes);
+        (result, ticket)
     }
 
     #[inline]
@@ -157,19 +159,21 @@ impl Jar {
         }
     }
 
-    /// If the jar has a file, reads it before a call that `deletes` cookies. Otherwise a logout
-    /// would miss a cookie that another process has added, and then bring it in.
+    /// If the jar has a file, brings in what other processes have changed.
     #[inline]
-    pub(crate) fn refresh_if(&self, deletes: impl FnOnce() -> bool) {
-        if let Some(persister) = self.0.persister.get().filter(|_| deletes()) {
-            let merged = persister.lock().refresh(self);
-            self.0.listeners.notify(&merged);
+    pub(crate) fn refresh(&self) {
+        if let Some(file) = self.0.file.get() {
+            self.0.listeners.notify(&file.refresh(self));
         }
     }
 
-    /// Saves the changes that were left for [`Save::Later`].
-    pub(crate) fn flush(&self) {
-        self.operate(false, |_| ());
+    /// [`refresh`](Self::refresh), before a request gets its cookies. Returns `None` if the jar has
+    /// no file.
+    #[inline]
+    pub(crate) fn start_request(&self) -> Option<FileVersion> {
+        let file = self.0.file.get()?;
+        self.refresh();
+        Some(file.overwritten.lock().start_request())
     }
 }
 

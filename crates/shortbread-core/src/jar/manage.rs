@@ -7,15 +7,15 @@ use std::time::SystemTime;
 
 use url::Url;
 
+use super::file::Save;
 use super::handle::Jar;
-use super::persister::Save;
 use crate::cookie::change::Cause;
 use crate::cookie::owned::Cookie;
 use crate::cookie::packed::{CookieRef, NewCookie, StringInterner};
 use crate::cookie::refusal::Refusal;
 use crate::cookie::time::Time;
 use crate::host::domain;
-use crate::memory::operation::Operation;
+use crate::memory::operation::{Journaling, Operation};
 use crate::rules::context::Context;
 use crate::rules::non_http::Api;
 use crate::rules::request::Request;
@@ -37,7 +37,9 @@ impl Jar {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn len(&self) -> usize {
-        self.operate_at(self.now(), false, Save::Never, |op| self.0.table.live_len(op))
+        self.refresh();
+        let table = &self.0.table;
+        self.operate_at(self.now(), Journaling::IfNeeded, Save::Never, |op| table.live_len(op)).0
     }
 
     /// Whether the jar has no cookies. Like [`len`](Self::len), it first removes those that have
@@ -74,6 +76,11 @@ impl Jar {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn cookies(&self) -> Vec<Cookie> {
+        self.refresh();
+        self.copy_all()
+    }
+
+    pub(crate) fn copy_all(&self) -> Vec<Cookie> {
         let now = self.now();
         let mut all = Vec::with_capacity(self.0.table.len());
         self.0.table.for_each(&mut |site| {
@@ -103,6 +110,7 @@ impl Jar {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn cookies_for(&self, url: &Url) -> Vec<Cookie> {
+        self.start_request();
         self.copy_matching(url, None)
     }
 
@@ -122,6 +130,7 @@ impl Jar {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn get(&self, url: &Url, name: impl AsRef<[u8]>) -> Option<Cookie> {
+        self.refresh();
         self.copy_matching(url, Some(name.as_ref())).into_iter().next()
     }
 
@@ -142,7 +151,7 @@ impl Jar {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn insert(&self, cookie: &Cookie) -> Result<(), Refusal> {
-        self.operate(false, |op| self.insert_in(cookie, None, op))
+        self.operate(Journaling::IfNeeded, |op| self.insert_with_op(cookie, None, op))
     }
 
     /// Removes the cookie that inserting this one would replace, and returns whether there was one.
@@ -160,8 +169,7 @@ impl Jar {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn remove(&self, cookie: &Cookie) -> bool {
-        self.refresh_if(|| true);
-        self.operate(false, |op| self.remove_in(cookie, op))
+        self.operate(Journaling::IfNeeded, |op| self.remove_with_op(cookie, op))
     }
 
     /// Removes the cookies of `domain` and of its subdomains, and counts them.
@@ -238,14 +246,11 @@ impl Jar {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn retain(&self, mut keep: impl FnMut(&Cookie) -> bool) -> usize {
-        let remove = |cookie| {
-            self.operate_at(self.now(), false, Save::Later, |op| self.remove_in(cookie, op))
-        };
-        self.refresh_if(|| true);
-        let cookies = self.cookies();
-        let count = cookies.iter().filter(|cookie| !keep(cookie) && remove(cookie)).count();
-        self.flush();
-        count
+        let mut unwanted = self.cookies();
+        unwanted.retain(|cookie| !keep(cookie));
+        self.operate(Journaling::IfNeeded, |op| {
+            unwanted.iter().filter(|cookie| self.remove_with_op(cookie, op)).count()
+        })
     }
 
     /// A separate jar with the same settings and cookies, but no listeners and no file. `clone`
@@ -264,12 +269,13 @@ impl Jar {
     /// ```
     #[must_use]
     pub fn duplicate(&self) -> Jar {
+        self.refresh();
         Jar::from_parts(self.0.settings.clone(), self.0.table.duplicate())
     }
 
     /// Inserts a cookie as part of `op`. For a pasted cookie, `copied_from` is the URL of its
     /// request.
-    pub(crate) fn insert_in(
+    pub(crate) fn insert_with_op(
         &self,
         cookie: &Cookie,
         copied_from: Option<&Url>,
@@ -292,20 +298,19 @@ impl Jar {
         outcome.and_then(|_| op.check_room())
     }
 
-    pub(crate) fn remove_in(&self, cookie: &Cookie, op: &mut Operation<'_>) -> bool {
+    pub(crate) fn remove_with_op(&self, cookie: &Cookie, op: &mut Operation<'_>) -> bool {
         self.0.table.suffixes.with_retry(|list| {
             let Ok(cookie) = NewCookie::identity(cookie, list) else {
                 return Ok(false);
             };
             let site = list.site_of(&cookie.domain);
-            self.0.table.edit(list, site, op, |site, op| site.remove(&cookie, op))
+            self.0.table.edit(list, site, op, |site, op| site.remove(&cookie, Cause::Cleared, op))
         })
     }
 
     fn clear_where(&self, predicate: impl Fn(&CookieRef<'_>) -> bool) -> usize {
-        self.refresh_if(|| true);
         let mut count = 0;
-        self.operate(false, |op| {
+        self.operate(Journaling::IfNeeded, |op| {
             self.0.table.for_each(&mut |site| {
                 site.remove_expired(op);
                 count += site.remove_where(Cause::Cleared, op, &predicate);

@@ -5,14 +5,18 @@ pub(crate) mod builder;
 
 mod send;
 
-mod receive;
+pub(crate) mod receive;
 
 mod manage;
+
+mod apply;
 
 pub(crate) mod handle;
 
 pub(crate) mod any_jar;
+pub(crate) mod file;
 pub(crate) mod listeners;
+pub(crate) mod overwritten;
 pub(crate) mod persister;
 #[cfg(feature = "serde")]
 mod serde_jar;

@@ -1,33 +1,38 @@
-//! The hook through which another crate keeps a copy of a jar on disk. The core does no I/O itself.
+//! The hook through which another crate keeps a jar in a file. The core does no I/O itself.
 
-use std::sync::Arc;
-use std::time::SystemTime;
-
-use parking_lot::Mutex;
+use std::task::{Context, Poll};
 
 use crate::cookie::change::Change;
 
-/// Saves a jar's changes. It is locked while the jar changes, so it sees them in their true order.
-/// `J` is the jar, which is passed in so that the persister need not keep it alive.
-pub trait Persister<J>: Send {
-    /// Notes the changes that one call made at the time `now`.
-    fn record(&mut self, jar: &J, changes: &[Change], now: SystemTime);
+/// Keeps a jar in a file. `J` is the jar, which is passed in so that the persister need not keep it
+/// alive. A persister logs its own errors.
+pub trait Persister<J>: Send + Sync {
+    /// Takes the lock under which the jar changes, so that changes are recorded in their true
+    /// order. It is never held during a write, nor while waiting for another process.
+    fn lock(&self) -> Box<dyn LockedPersister<J> + '_>;
 
-    /// Saves what has been recorded. Returns the changes that it made to the jar in doing so.
-    fn flush(&mut self, jar: &J) -> Vec<Change>;
+    /// Blocks until every change that has been recorded is written, or has failed to be.
+    fn write(&self);
 
-    /// Brings in what other processes have saved. Returns the changes that this made to the jar.
-    fn refresh(&mut self, jar: &J) -> Vec<Change>;
+    /// Starts writing the recorded changes on another thread.
+    fn start_write(&self);
+
+    /// Whether the write that [`start_write`](Self::start_write) began for `ticket` has ended.
+    fn poll_write(&self, ticket: Ticket, cx: &mut Context<'_>) -> Poll<()>;
 }
 
-pub(crate) type SharedPersister<J> = Arc<Mutex<dyn Persister<J>>>;
+/// A [`Persister`] whose lock is held.
+pub trait LockedPersister<J> {
+    /// Looks at the file, and notes what other processes have changed in it.
+    fn read_file(&mut self, jar: &J);
 
-/// When an operation's changes are saved.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Save {
-    Now,
-    /// At the next flush, for a call that is made of many operations.
-    Later,
-    /// For an operation that only reads, though it may remove expired cookies.
-    Never,
+    /// Applies the other processes' noted changes to the jar, and returns what that did.
+    fn merge(&mut self, jar: &J) -> Vec<Change>;
+
+    /// Notes the changes that one operation made. Returns `None` if they need no write.
+    fn record(&mut self, jar: &J, changes: &[Change]) -> Option<Ticket>;
 }
+
+/// An operation's position among those that changed a jar's file, counting from 1.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Ticket(pub u64);

@@ -5,7 +5,10 @@
 use http::HeaderMap;
 use url::Url;
 
+use super::file::Save;
 use super::handle::Jar;
+use super::overwritten::FileVersion;
+use super::persister::Ticket;
 use crate::cookie::change::Cause;
 use crate::cookie::owned::{Cookie, Quoted};
 use crate::cookie::packed::{CookieRef, NewCookie};
@@ -13,7 +16,7 @@ use crate::cookie::refusal::{Blocked, InsecureOrigin, Refusal};
 use crate::cookie::report::{Ignored, Outcome, Report, SetCookieLine};
 use crate::cookie::time::Time;
 use crate::memory::current_list::ListSnapshot;
-use crate::memory::operation::Operation;
+use crate::memory::operation::{Journaling, Operation};
 use crate::memory::site::Site;
 use crate::rules::clock_skew::ServerClock;
 use crate::rules::context::Context;
@@ -21,6 +24,18 @@ use crate::rules::deletion;
 use crate::rules::non_http::Api;
 use crate::rules::request::Request;
 use crate::rules::response::{CookieHeaders, LineState, ParsedResponse};
+
+/// How [`Jar::receive_with`] is to treat a response.
+pub(crate) struct Receiving<'a> {
+    pub(crate) report: Option<&'a mut Report>,
+    /// The result of [`Jar::start_request`], if the caller knows which request this answers.
+    pub(crate) sent_at: Option<FileVersion>,
+    pub(crate) save: Save,
+}
+
+impl Receiving<'_> {
+    const BLOCKING: Self = Receiving { report: None, sent_at: None, save: Save::Now };
+}
 
 /// # Receiving cookies
 impl Jar {
@@ -47,10 +62,7 @@ impl Jar {
 
     /// [`receive`](Self::receive), for a request that was made in `context`.
     pub fn receive_in(&self, url: &Url, headers: &HeaderMap, context: &Context) {
-        if let Some(headers) = CookieHeaders::find(headers) {
-            self.refresh_if(|| self.response_deletes(url, headers, context));
-            self.operate(false, |op| self.apply_response(url, headers, context, None, op));
-        }
+        self.receive_with(url, headers, context, Receiving::BLOCKING);
     }
 
     /// [`receive_in`](Self::receive_in), with a report of what each line did.
@@ -68,12 +80,8 @@ impl Jar {
     /// ```
     pub fn receive_with_report(&self, url: &Url, headers: &HeaderMap, context: &Context) -> Report {
         let mut report = Report::default();
-        if let Some(headers) = CookieHeaders::find(headers) {
-            self.refresh_if(|| self.response_deletes(url, headers, context));
-            self.operate(true, |op| {
-                self.apply_response(url, headers, context, Some(&mut report), op)
-            });
-        }
+        let receiving = Receiving { report: Some(&mut report), ..Receiving::BLOCKING };
+        self.receive_with(url, headers, context, receiving);
         report
     }
 
@@ -120,11 +128,7 @@ impl Jar {
             let request = self.writable_request(list, url, context, api)?;
             Ok((NewCookie::from_line(line, &request, &ServerClock::default(), now)?, request))
         };
-        self.refresh_if(|| {
-            let now = self.now();
-            check(&self.0.table.suffixes.get(), now).is_ok_and(|(cookie, _)| cookie.expires <= now)
-        });
-        self.operate(false, |op| {
+        self.operate(Journaling::IfNeeded, |op| {
             let outcome = self.0.table.suffixes.with_retry(|list| match check(list, op.now) {
                 Err(refusal) => Ok(Err(refusal)),
                 Ok((cookie, request)) => self.0.table.edit(list, request.site(), op, |site, op| {
@@ -136,35 +140,38 @@ impl Jar {
         })
     }
 
-    #[cold]
-    fn response_deletes(&self, url: &Url, headers: CookieHeaders<'_>, context: &Context) -> bool {
-        let request = self.writable_request(&self.0.table.suffixes.get(), url, context, Api::Http);
-        let (mut response, now) = (ParsedResponse::default(), self.now());
-        response.read(headers, &request, now);
-        response.deletes(now)
-    }
-
-    fn apply_response(
+    /// Applies a response. Returns a ticket if the jar's file has to be written.
+    pub(crate) fn receive_with(
         &self,
         url: &Url,
-        headers: CookieHeaders<'_>,
+        headers: &HeaderMap,
         context: &Context,
-        report: Option<&mut Report>,
-        op: &mut Operation<'_>,
-    ) {
-        let table = &self.0.table;
+        Receiving { report, sent_at, save }: Receiving<'_>,
+    ) -> Option<Ticket> {
+        let headers = CookieHeaders::find(headers)?;
+        let (table, now) = (&self.0.table, self.now());
+        let journaling = if report.is_some() { Journaling::Always } else { Journaling::IfNeeded };
         let mut response = ParsedResponse::default();
-        table.suffixes.with_retry(|list| {
-            let request = self.writable_request(list, url, context, Api::Http);
-            response.read(headers, &request, op.now);
-            let Ok(request) = &request else { return Ok(()) };
-            table.edit(list, request.site(), op, |site, op| apply(&mut response, site, request, op))
+        let ((), ticket) = self.operate_at(now, journaling, save, |op| {
+            let overwritten = match self.0.file.get() {
+                Some(file) => file.overwritten.lock().since(sent_at, url),
+                None => Vec::new(),
+            };
+            table.suffixes.with_retry(|list| {
+                let request = self.writable_request(list, url, context, Api::Http);
+                response.read(headers, &request, now);
+                let Ok(request) = &request else { return Ok(()) };
+                table.edit(list, request.site(), op, |site, op| {
+                    apply(&mut response, site, request, &overwritten, op)
+                })
+            });
+            table.collect_garbage(op);
+            if let Some(report) = report {
+                *report = report_on(&response, url, op);
+            }
         });
-        table.collect_garbage(op);
-        log(&response, url, op.now);
-        if let Some(report) = report {
-            *report = report_on(&response, url, op);
-        }
+        log(&response, url, now);
+        ticket
     }
 
     /// The request, if the policy lets its URL change the jar.
@@ -183,11 +190,13 @@ impl Jar {
     }
 }
 
-/// Applies a response to its site, which the caller has locked.
+/// Applies a response to its site, which the caller has locked. Another process has replaced or
+/// removed the `overwritten` cookies since the request was sent.
 fn apply(
     response: &mut ParsedResponse<'_>,
     site: &mut Site,
     request: &Request<'_>,
+    overwritten: &[Cookie],
     op: &mut Operation<'_>,
 ) {
     op.patch_headers = response.lines.len() <= 2;
@@ -202,7 +211,11 @@ fn apply(
     }
     for line in &mut response.lines {
         if let LineState::Pending(cookie) = &line.state {
-            let outcome = site.put(cookie, Some(request), op);
+            let outcome = if is_stale_renewal(cookie, overwritten, site, op.now) {
+                Err(Refusal::StaleRenewal)
+            } else {
+                site.put(cookie, Some(request), op)
+            };
             line.state = LineState::Done(outcome.unwrap_or_else(Outcome::Refused));
         }
     }
@@ -211,6 +224,19 @@ fn apply(
             deletion::is_cleared(cookie, &request.criteria) && allowed(cookie)
         });
     }
+}
+
+/// Whether storing `cookie` would bring back one of the `overwritten`.
+#[inline]
+fn is_stale_renewal(
+    cookie: &NewCookie<'_>,
+    overwritten: &[Cookie],
+    site: &Site,
+    now: Time,
+) -> bool {
+    overwritten.iter().any(|old| old.name() == cookie.name && old.value() == cookie.value)
+        && cookie.expires > now
+        && site.get(cookie).is_none_or(|current| current.value() != cookie.value)
 }
 
 fn log(response: &ParsedResponse<'_>, url: &Url, now: Time) {

@@ -6,12 +6,13 @@ use http::header::COOKIE;
 use http::{HeaderMap, HeaderValue, Uri};
 use url::Url;
 
+use super::file::Save;
 use super::handle::{Jar, Shared};
-use super::persister::Save;
 use crate::cookie::explanation::Explanation;
 use crate::cookie::owned::Cookie;
 use crate::cookie::time::Time;
 use crate::memory::current_list::ListSnapshot;
+use crate::memory::operation::Journaling;
 use crate::rules::context::Context;
 use crate::rules::non_http::Api;
 use crate::rules::request::{Criteria, Request, UrlParts};
@@ -51,6 +52,7 @@ impl Jar {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn cookie_header_in(&self, url: &Url, context: &Context) -> Option<HeaderValue> {
+        self.start_request();
         self.header(url, context, Api::Http)
     }
 
@@ -68,6 +70,7 @@ impl Jar {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn script_read(&self, url: &Url, context: &Context) -> Vec<u8> {
+        self.refresh();
         let text = self.header(url, context, Api::Script);
         text.map_or_else(Vec::new, |text| text.as_bytes().to_vec())
     }
@@ -93,6 +96,7 @@ impl Jar {
 
     /// [`explain`](Self::explain), for a request made in `context`.
     pub fn explain_in(&self, url: &Url, context: &Context) -> Explanation {
+        self.refresh();
         let now = self.now();
         self.0.table.suffixes.with_retry(|list| {
             let Some(request) = self.request(list, url, context, Api::Http, None) else {
@@ -119,6 +123,7 @@ impl Jar {
     }
 
     /// Sets a single `Cookie` header, which starts with any cookies that `headers` already had.
+    /// [`Jar::start_request`] comes first.
     pub(crate) fn attach(
         &self,
         url: &Url,
@@ -128,7 +133,7 @@ impl Jar {
     ) {
         let caller_headers = headers.contains_key(COOKIE).then_some(&*headers);
         let value = match (caller_headers, explanation) {
-            (None, None) => self.cookie_header_in(url, context),
+            (None, None) => self.header(url, context, Api::Http),
             (caller_headers, explanation) => {
                 self.build_header(url, context, Api::Http, caller_headers, explanation, self.now())
             }
@@ -194,7 +199,7 @@ impl Jar {
         mut explanation: Option<&mut Explanation>,
         now: Time,
     ) -> Option<HeaderValue> {
-        self.operate_at(now, false, Save::Never, |op| {
+        let (header, _) = self.operate_at(now, Journaling::IfNeeded, Save::Never, |op| {
             self.0.table.suffixes.with_retry(|list| {
                 let Some(request) = self.request(list, url, context, api, caller_headers) else {
                     return Ok(HeaderBuilder::join_caller_headers(caller_headers));
@@ -210,7 +215,8 @@ impl Jar {
                     }
                 })
             })
-        })
+        });
+        header
     }
 
     #[inline]

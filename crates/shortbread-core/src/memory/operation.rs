@@ -21,6 +21,15 @@ pub(crate) struct Operation<'a> {
     pub(crate) journal: Option<Box<Journal>>,
 }
 
+/// When an operation keeps a [`Journal`].
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Journaling {
+    /// Only for a listener, a file or the debug log.
+    IfNeeded,
+    /// The operation reads it itself.
+    Always,
+}
+
 /// The cookie that an operation added last.
 #[derive(Clone, Copy)]
 pub(crate) struct LastAdded {
@@ -95,7 +104,16 @@ impl Operation<'_> {
         }
         if let Some(journal) = &mut self.journal {
             let cookie = journal.interner.copy(&cookie);
-            journal.changes.push(Change { cause, cookie });
+            journal.changes.push(Change { cause, cookie, is_renewal: false });
+        }
+    }
+
+    /// Records that a cookie was replaced by one with the same value.
+    #[inline]
+    pub(super) fn record_renewal(&mut self, cookie: CookieRef<'_>) {
+        if let Some(journal) = &mut self.journal {
+            let cookie = journal.interner.copy(&cookie);
+            journal.changes.push(Change { cause: Cause::Replaced, cookie, is_renewal: true });
         }
     }
 

@@ -24,7 +24,7 @@ use crate::host::public_suffix::SuffixList;
 use crate::rules::eviction::{self, EvictionOrder, ExceededLimit, LastUse};
 use crate::rules::request::{Criteria, Request};
 use crate::rules::scope::path_matches;
-use crate::rules::{provisional, retrieve};
+use crate::rules::{clock_skew, provisional, retrieve};
 
 const MAX_PREFETCHED: usize = 32;
 
@@ -360,10 +360,28 @@ impl Site {
         Ok(outcome)
     }
 
+    /// The cookie that `cookie` would replace.
+    pub(crate) fn get(&self, cookie: &NewCookie<'_>) -> Option<CookieRef<'_>> {
+        Some(self.hosts.at(self.find(cookie)?))
+    }
+
+    /// The cookies with the name of `cookie`, for its domain, a parent domain or a subdomain.
+    pub(crate) fn related_by_name(
+        &self,
+        cookie: &NewCookie<'_>,
+    ) -> impl Iterator<Item = CookieRef<'_>> {
+        let related = self.hosts.related_by_name(&cookie.domain, cookie.name);
+        related.filter(|other| other.name() == cookie.name)
+    }
+
     /// Removes the cookie that `cookie` would replace. Returns whether there was one.
-    pub(crate) fn remove(&mut self, cookie: &NewCookie<'_>, op: &mut Operation<'_>) -> bool {
-        let found = self.hosts.search(&cookie.domain).ok().and_then(|h| self.find_in(h, cookie));
-        found.map(|location| self.remove_at(location, Cause::Cleared, op)).is_some()
+    pub(crate) fn remove(
+        &mut self,
+        cookie: &NewCookie<'_>,
+        cause: Cause,
+        op: &mut Operation<'_>,
+    ) -> bool {
+        self.find(cookie).map(|location| self.remove_at(location, cause, op)).is_some()
     }
 
     /// Removes the expired cookies ([section 5.2.1]), and the provisional ones that they hid.
@@ -453,6 +471,10 @@ impl Site {
         }
     }
 
+    fn find(&self, cookie: &NewCookie<'_>) -> Option<CookieLocation> {
+        self.find_in(self.hosts.search(&cookie.domain).ok()?, cookie)
+    }
+
     #[inline]
     fn find_in(&self, host: usize, cookie: &NewCookie<'_>) -> Option<CookieLocation> {
         Some(CookieLocation { host, index: self.hosts.list[host].find(cookie)? })
@@ -500,7 +522,9 @@ impl Site {
         let same_value = old.value() == cookie.value;
         let same_requests = old.flags() == cookie.flags
             && cookie.created.is_none_or(|created| created == old.created());
-        let changed = !same_value || !same_requests || old.expires() != cookie.expires;
+        let keeps_expiry = same_value && clock_skew::repeats_expiry(cookie, old.expires());
+        let expires = if keeps_expiry { old.expires() } else { cookie.expires };
+        let is_renewed = !same_requests || old.expires() != expires;
         let cache_is_valid = same_requests
             && (same_value
                 || (op.patch_headers && self.cache.patch_value(old, cookie.value, op.now)));
@@ -513,9 +537,12 @@ impl Site {
         let packed = &mut self.hosts.list[location.host].cookies[location.index];
         self.heap_size -= packed.heap_size();
         packed.overwrite(cookie);
+        packed.set_expires(expires);
         self.heap_size += packed.heap_size();
-        if changed {
+        if !same_value {
             op.record(Cause::Replaced, self.hosts.at(location));
+        } else if is_renewed {
+            op.record_renewal(self.hosts.at(location));
         }
         self.update_indexes(location);
     }

@@ -8,6 +8,7 @@ use http::header::DATE;
 
 use super::date;
 use super::parse::ParsedCookie;
+use crate::cookie::packed::NewCookie;
 use crate::cookie::report::ClockSkew;
 use crate::cookie::time::Time;
 
@@ -48,4 +49,12 @@ impl<'a> ServerClock<'a> {
         let seconds_ahead = date.seconds() - now.seconds();
         ((written <= now) != (corrected <= now)).then_some(ClockSkew { seconds_ahead })
     }
+}
+
+/// Whether `new` may have the same `Expires` as the cookie that it replaces. Each response gives a
+/// slightly different estimate of the server's clock, and so of one fixed date.
+#[inline]
+pub(crate) fn repeats_expiry(new: &NewCookie<'_>, old_expiry: Time) -> bool {
+    new.expiry_is_estimated
+        && new.expires.0.abs_diff(old_expiry.0) <= TOLERANCE_MICROS.unsigned_abs()
 }

@@ -96,14 +96,6 @@ impl<'a> ParsedResponse<'a> {
         }
     }
 
-    /// Whether applying it would remove any cookie that it names.
-    pub(crate) fn deletes(&self, now: Time) -> bool {
-        let has_expired = |line: &ResponseLine<'_>| matches!(&line.state, LineState::Pending(cookie) if cookie.expires <= now);
-        matches!(self.delete, Some(Ok(_)))
-            || matches!(self.clear, Some(Ok(())))
-            || self.lines.iter().any(has_expired)
-    }
-
     /// What each `Set-Cookie` line did, once the response has been applied.
     pub(crate) fn outcomes(&self, now: Time) -> impl Iterator<Item = SetCookieLine> {
         self.lines.iter().filter_map(move |line| {

@@ -41,6 +41,7 @@ impl<'a> NewCookie<'a> {
         let mut flags = parsed.flags;
         flags.set(Flags::HOST_ONLY, host_only);
         let expires = parsed.expiry(now, |expires| server_clock.to_local(expires, now));
+        let expiry_is_estimated = expires != parsed.expiry(now, |expires| expires);
         let new = NewCookie {
             name: parsed.name,
             value: parsed.value,
@@ -57,6 +58,7 @@ impl<'a> NewCookie<'a> {
             partition: if parsed.partitioned { criteria.partition.key()? } else { String::new() },
             flags,
             expires: limit_expiry(expires, settings, now),
+            expiry_is_estimated,
             created: None,
             accessed: now,
         };
@@ -118,6 +120,7 @@ impl<'a> NewCookie<'a> {
             partition: partition.transpose()?.unwrap_or_default(),
             flags,
             expires: Time::NEVER,
+            expiry_is_estimated: false,
             created: cookie.created.map(Time::from),
             accessed: Time::EARLIEST,
         })

@@ -166,27 +166,32 @@ impl Client {
 impl Transport for &blocking::Client {
     type Request = blocking::Request;
     type Response = Response;
+    type Client = Self;
     type Future = Ready<Result<Response, Error>>;
 
     fn send(self, request: blocking::Request, _: Extensions) -> Self::Future {
         ready(self.execute(request).map_err(Into::into))
     }
 
+    fn client(&self) -> Self {
+        self
+    }
+
     /// `reqwest::Error` has no public constructor, and a timeout of zero would race with reqwest's own
     /// thread. But reqwest reads a body on this thread, and returns the reader's error as its own.
-    fn time_out(self, url: Url) -> Self::Future {
+    fn time_out(client: Self, url: Url) -> Self::Future {
         struct TimedOut;
 
         impl io::Read for TimedOut {
             fn read(&mut self, _: &mut [u8]) -> io::Result<usize> {
                 Err(io::Error::new(
                     io::ErrorKind::TimedOut,
-                    "timed out before the request was sent",
+                    "timed out between hops, or while waiting for the jar",
                 ))
             }
         }
 
-        let request = self.post(url).version(UNSUPPORTED_VERSION).body(Body::new(TimedOut));
+        let request = client.post(url).version(UNSUPPORTED_VERSION).body(Body::new(TimedOut));
         ready(request.send().map_err(Into::into))
     }
 }

@@ -121,6 +121,7 @@ struct FetchState {
 impl<'a> Transport for CacheTransport<'a> {
     type Request = Request;
     type Response = Response;
+    type Client = &'a reqwest::Client;
     type Future = BoxResponseFuture<'a>;
 
     fn send(self, request: Request, layer_extensions: Extensions) -> Self::Future {
@@ -144,8 +145,12 @@ impl<'a> Transport for CacheTransport<'a> {
         }))
     }
 
-    fn time_out(self, url: Url) -> Self::Future {
-        self.inner.time_out(url)
+    fn client(&self) -> Self::Client {
+        self.inner.client
+    }
+
+    fn time_out(client: Self::Client, url: Url) -> Self::Future {
+        NextTransport::time_out(client, url)
     }
 }
 

@@ -8,11 +8,13 @@ use std::pin::Pin;
 use std::task::{Context, Poll};
 
 use futures_util::TryFutureExt;
+use futures_util::future::{self, Either};
 use http::Extensions;
 use reqwest_middleware::{Error, Next};
+use shortbread_core::bridge::layer::PendingWrite;
 use shortbread_core::{AnyJar, StoreError};
 use shortbread_tower::{CookieLayer, CookieOptions};
-use tokio::time::Instant;
+use tokio::time::{Instant, timeout_at};
 use tower_layer::Layer;
 use tower_service::Service;
 use url::Url;
@@ -25,13 +27,17 @@ use super::timeout::timeout_error;
 pub(crate) trait Transport {
     type Request: AnyRequest;
     type Response: AnyResponse;
+    /// A reference to reqwest's client, which alone can make a timeout error.
+    type Client;
     type Future: Future<Output = Result<Self::Response, Error>> + Unpin;
 
     /// `layer_extensions` are the `http` request's extensions, as the cookie layer left them.
     fn send(self, request: Self::Request, layer_extensions: Extensions) -> Self::Future;
 
+    fn client(&self) -> Self::Client;
+
     /// Sends nothing, and fails with an error for which `is_timeout` is true.
-    fn time_out(self, url: Url) -> Self::Future;
+    fn time_out(client: Self::Client, url: Url) -> Self::Future;
 }
 
 /// What the cookie layer and the transport need to know about a hop, besides its request.
@@ -63,14 +69,34 @@ pub(crate) fn send<T: Transport>(
     parts.method = request.method().clone();
     parts.headers = take(request.headers());
     parts.extensions = layer_extensions;
+    let client = transport.client();
     let body = PendingHop { request, deadline, transport };
     let future = layer.layer(TransportService).call(http::Request::from_parts(parts, body));
-    future.map_ok(|response| {
-        let (parts, mut response) = response.into_parts();
-        *response.headers() = parts.headers;
-        response.extensions().extend(parts.extensions);
-        response
+    future.map_ok(unwrap_response).and_then(move |response| match deadline {
+        None => Either::Left(future::ok(response)),
+        Some(deadline) => Either::Right(await_write::<T>(response, deadline, client)),
     })
+}
+
+fn unwrap_response<R: AnyResponse>(response: http::Response<R>) -> R {
+    let (parts, mut response) = response.into_parts();
+    *response.headers() = parts.headers;
+    response.extensions().extend(parts.extensions);
+    response
+}
+
+/// Waits until the response's cookies are in the jar's file. The cookie layer has no timer, so it
+/// leaves that to the wrapper when there is a deadline.
+async fn await_write<T: Transport>(
+    mut response: T::Response,
+    deadline: Instant,
+    client: T::Client,
+) -> Result<T::Response, BoxError> {
+    let Some(write) = response.extensions().remove::<PendingWrite>() else { return Ok(response) };
+    if timeout_at(deadline, write).await.is_ok() {
+        return Ok(response);
+    }
+    Ok(T::time_out(client, response.url().clone()).await?)
 }
 
 /// Converts an error that the cookie layer boxed into the client's error type.
@@ -126,7 +152,7 @@ impl<T: Transport> Service<http::Request<PendingHop<T>>> for TransportService {
             let remaining = deadline.saturating_duration_since(Instant::now());
             // Given a timeout of zero, reqwest may still send the request before it fails.
             if remaining.is_zero() {
-                return TransportFuture(transport.time_out(request.url().clone()));
+                return TransportFuture(T::time_out(transport.client(), request.url().clone()));
             }
             request.set_timeout(remaining);
         }
@@ -165,14 +191,19 @@ pub(super) struct NextTransport<'a> {
 impl<'a> Transport for NextTransport<'a> {
     type Request = reqwest::Request;
     type Response = reqwest::Response;
+    type Client = &'a reqwest::Client;
     type Future = BoxResponseFuture<'a>;
 
     fn send(self, request: reqwest::Request, _: Extensions) -> Self::Future {
         BoxResponseFuture(self.next.run(request, self.extensions))
     }
 
-    fn time_out(self, url: Url) -> Self::Future {
-        BoxResponseFuture(Box::pin(async { Err(timeout_error(self.client, url).await) }))
+    fn client(&self) -> Self::Client {
+        self.client
+    }
+
+    fn time_out(client: Self::Client, url: Url) -> Self::Future {
+        BoxResponseFuture(Box::pin(async { Err(timeout_error(client, url).await) }))
     }
 }
 

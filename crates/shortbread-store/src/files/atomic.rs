@@ -4,14 +4,21 @@ use std::ffi::OsString;
 use std::fs::{self, File, Metadata};
 use std::io::{self, ErrorKind, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
+use std::thread;
+use std::time::Duration;
 
 use tempfile::NamedTempFile;
 
 use super::databases;
 use super::error::{FileError, FileErrorKind};
+use super::lock::{FileLock, is_unsupported};
 
 /// What Linux allows.
 const MAX_LINKS: usize = 40;
+/// The waits between the tries of a rename double up to this, and come to about two seconds.
+const MAX_RENAME_DELAY: Duration = Duration::from_millis(1024);
+/// Every format that is written may end with any number of these.
+pub(super) const PADDING: u8 = b'\n';
 
 /// Where a save's bytes go.
 pub(super) enum Destination {
@@ -23,21 +30,14 @@ pub(super) enum Destination {
     Unopened,
 }
 
-/// How safely a file was written.
+/// What a write had to do without. The default is a write that lacked nothing.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(super) enum Durability {
-    #[default]
-    Atomic,
-    FolderNotSynced,
-    InPlace,
-}
-
-/// What to call the temporary file.
-#[derive(Clone, Copy)]
-pub(super) enum TempName {
-    Random,
-    /// For a writer that holds the file's lock. It reuses the name that a killed writer left behind.
-    Fixed,
+pub(super) struct Durability {
+    pub(super) in_place: bool,
+    pub(super) not_locked: bool,
+    pub(super) not_synced: bool,
+    pub(super) folder_not_synced: bool,
+    pub(super) mode_not_kept: bool,
 }
 
 /// Follows links, and fails if the path must not be written to.
@@ -67,59 +67,127 @@ pub(super) fn destination(path: &Path, dry_run: bool) -> Result<Destination, Fil
             let kind = FileErrorKind::Io(ErrorKind::PermissionDenied);
             return Err(FileError::with_message(
                 kind,
-                "is read-only; make it writable, or save elsewhere",
+                "is read-only; make it writable or use another file, or only read it with `load`",
             ));
         }
-        Ok(_) => drop(open_to_write(&path)?),
+        Ok(old) => drop(open_to_write(&path).map_err(|error| explain_refusal(error, &old))?),
         Err(error) if error.kind() == ErrorKind::NotFound => {}
         Err(error) => return Err(error.into()),
     }
     Ok(Destination::File(path))
 }
 
-/// Finds out how [`replace`] would write, and writes nothing. A file that is mounted on its own
-/// shows only when the rename fails.
-pub(super) fn dry_run(path: &Path, name: TempName) -> io::Result<Durability> {
-    match temp_file(path, name) {
-        Err(error) if can_only_overwrite(path, &error) => Ok(Durability::InPlace),
-        result => result.map(|_| Durability::Atomic),
+/// Names the owner of a file that its owner may write, and this process may not.
+#[cfg(unix)]
+fn explain_refusal(error: io::Error, file: &Metadata) -> FileError {
+    use std::os::unix::fs::MetadataExt;
+    if error.raw_os_error() != Some(libc::EACCES) {
+        return error.into();
     }
+    FileError::from(error).explained_by(format!(
+        "cannot be written by this user, and belongs to user {}, perhaps after a run with sudo; \
+         change its owner, or use another file",
+        file.uid()
+    ))
 }
 
-/// Gives the file new content: by a rename if possible, and otherwise in place.
-pub(super) fn replace(path: &Path, content: &[u8], name: TempName) -> io::Result<Durability> {
-    match rename_over(path, content, name) {
+#[cfg(not(unix))]
+fn explain_refusal(error: io::Error, _: &Metadata) -> FileError {
+    error.into()
+}
+
+/// Finds out how [`replace`] would write, and leaves the file alone. A file that is mounted on its
+/// own shows only when the rename fails.
+pub(super) fn dry_run(path: &Path, lock: Option<&FileLock>) -> io::Result<Durability> {
+    let durability = match write_temp_file(path, b"", lock) {
         Err(error) if can_only_overwrite(path, &error) => {
-            overwrite(path, content).map(|()| Durability::InPlace)
+            Durability { in_place: true, ..Durability::default() }
         }
-        result => result,
-    }
+        result => result?.1,
+    };
+    Ok(Durability { not_locked: lock.is_some_and(|lock| !lock.is_held), ..durability })
 }
 
-/// Nothing after the rename is an error, so an error means that the old file is intact.
-fn rename_over(path: &Path, content: &[u8], name: TempName) -> io::Result<Durability> {
-    let mut new = temp_file(path, name)?;
+/// Gives the file new content: by a rename if possible, and otherwise in place. A power cut may
+/// bring back the old file until [`sync_folder`] has been called.
+pub(super) fn replace(
+    path: &Path,
+    content: &[u8],
+    mut lock: Option<&mut FileLock>,
+) -> io::Result<Durability> {
+    let durability = match rename_over(path, content, lock.as_deref_mut()) {
+        Err(error) if can_only_overwrite(path, &error) => {
+            match lock.as_deref().and_then(FileLock::cookie_file) {
+                Some(file) => overwrite(file, content)?,
+                None => overwrite(&open_to_write(path)?, content)?,
+            }
+        }
+        result => result?,
+    };
+    Ok(Durability { not_locked: lock.is_some_and(|lock| !lock.is_held), ..durability })
+}
+
+/// Makes the rename of `file` survive a power cut. Windows has no such call.
+pub(super) fn sync_folder(file: &Path) -> io::Result<()> {
+    if cfg!(unix) { File::open(folder_of(file))?.sync_all() } else { Ok(()) }
+}
+
+/// An error means that the old file is intact.
+fn rename_over(path: &Path, content: &[u8], lock: Option<&mut FileLock>) -> io::Result<Durability> {
+    let (mut new, durability) = write_temp_file(path, content, lock.as_deref())?;
+    if let Some(lock) = lock {
+        lock.extend_to(new.as_file());
+    }
+    let mut delay = Duration::from_millis(1);
+    while let Err(failed) = new.persist(path) {
+        if !may_be_held_up(&failed.error) || delay > MAX_RENAME_DELAY {
+            return Err(failed.error);
+        }
+        thread::sleep(delay);
+        (new, delay) = (failed.file, delay * 2);
+    }
+    Ok(durability)
+}
+
+/// On Windows a rename fails with `ERROR_ACCESS_DENIED` or `ERROR_SHARING_VIOLATION` while a virus
+/// scanner or a reader has either file open.
+fn may_be_held_up(error: &io::Error) -> bool {
+    cfg!(windows) && matches!(error.raw_os_error(), Some(5 | 32))
+}
+
+/// Writes and syncs the file that is to replace `path`.
+fn write_temp_file(
+    path: &Path,
+    content: &[u8],
+    lock: Option<&FileLock>,
+) -> io::Result<(NamedTempFile, Durability)> {
+    let mut new = temp_file(path, lock)?;
     new.as_file_mut().write_all(content)?;
-    if let Ok(old) = fs::metadata(path) {
-        inherit(new.as_file(), &old)?;
-    }
-    new.as_file().sync_all()?;
-    new.persist(path).map_err(|error| error.error)?;
-    let sync = || File::open(folder_of(path))?.sync_all();
-    Ok(if !cfg!(unix) || sync().is_ok() { Durability::Atomic } else { Durability::FolderNotSynced })
+    let mode_not_kept = fs::metadata(path).is_ok_and(|old| inherit(new.as_file(), &old).is_err());
+    let durability = Durability { mode_not_kept, ..sync(new.as_file())? };
+    Ok((new, durability))
 }
 
-/// It has mode 0600, and is removed when it is dropped.
-fn temp_file(beside: &Path, name: TempName) -> io::Result<NamedTempFile> {
+/// It has mode 0600, and is removed when it is dropped. A writer that holds the file's lock uses a
+/// fixed name, and so replaces what a killed writer left behind.
+fn temp_file(beside: &Path, lock: Option<&FileLock>) -> io::Result<NamedTempFile> {
     let (mut builder, folder) = (tempfile::Builder::new(), folder_of(beside));
-    match name {
-        TempName::Random => builder.prefix(".shortbread-").tempfile_in(folder),
-        TempName::Fixed => {
-            let mut name = OsString::from(".shortbread-");
-            name.push(beside.file_name().unwrap_or_default());
-            let _ = fs::remove_file(folder.join(&name));
-            builder.prefix(&name).rand_bytes(0).tempfile_in(folder)
+    let mut name = OsString::from(".shortbread-");
+    if lock.is_some_and(|lock| lock.is_held) {
+        name.push(beside.file_name().unwrap_or_default());
+        let _ = fs::remove_file(folder.join(&name));
+        builder.rand_bytes(0);
+    }
+    builder.prefix(&name).tempfile_in(folder)
+}
+
+fn sync(file: &File) -> io::Result<Durability> {
+    match file.sync_all() {
+        Ok(()) => Ok(Durability::default()),
+        Err(error) if is_unsupported(&error) => {
+            Ok(Durability { not_synced: true, ..Durability::default() })
         }
+        Err(error) => Err(error),
     }
 }
 
@@ -130,16 +198,18 @@ fn can_only_overwrite(path: &Path, error: &io::Error) -> bool {
         && path.is_file()
 }
 
-fn overwrite(path: &Path, content: &[u8]) -> io::Result<()> {
-    let mut file = open_to_write(path)?;
+/// A kill between any two steps leaves the old content or the new, followed by padding.
+fn overwrite(mut file: &File, content: &[u8]) -> io::Result<Durability> {
     let old_len = file.seek(SeekFrom::End(0))?;
-    let (head, tail) = content.split_at(old_len.min(content.len() as u64) as usize);
+    let mut padded = content.to_vec();
+    padded.resize(content.len().max(old_len as usize), PADDING);
     // The file grows first, so that a full disk is met while the old content is still whole.
-    file.write_all(tail).inspect_err(|_| drop(file.set_len(old_len)))?;
+    let growth = vec![PADDING; padded.len() - old_len as usize];
+    file.write_all(&growth).inspect_err(|_| drop(file.set_len(old_len)))?;
     file.rewind()?;
-    file.write_all(head)?;
+    file.write_all(&padded)?;
     file.set_len(content.len() as u64)?;
-    file.sync_all()
+    Ok(Durability { in_place: true, ..sync(file)? })
 }
 
 fn folder_of(path: &Path) -> &Path {
@@ -186,6 +256,9 @@ fn inherit(new: &File, old: &Metadata) -> io::Result<()> {
         // Only root may give a file away, and only a member may pick its group.
         let _ = fchown(new, Some(old.uid()), Some(old.gid()))
             .or_else(|_| fchown(new, None, Some(old.gid())));
+    }
+    if new.metadata()?.permissions() == old.permissions() {
+        return Ok(());
     }
     new.set_permissions(old.permissions())
 }

@@ -42,12 +42,17 @@ pub enum FileErrorKind {
     Newer(u64),
     /// The file is a HAR, a command or a list of headers with no cookie in it.
     NoCookies,
-    /// The file is encrypted, as Chromium's `Cookies` database and some extensions' exports are.
+    /// The file is encrypted, as Chromium's `Cookies` database and some extensions' exports are, or
+    /// shortbread encrypted it and no key was given.
     Encrypted,
     /// The file is a SQLite database, and the `sqlite` feature is off.
     NeedsSqlite,
     /// The file would have to be rewritten in its own format, and that format cannot be written.
     ReadOnlyFormat,
+    /// The file was encrypted with another key, or has been altered since.
+    WrongKey,
+    /// An encryption key was given for a file that is not encrypted.
+    NotEncrypted,
 }
 
 impl FileError {
@@ -73,7 +78,56 @@ impl FileError {
         kind: FileErrorKind,
         message: impl Into<Cow<'static, str>>,
     ) -> FileError {
-        FileError { message: Some(message.into()), ..kind.into() }
+        FileError::from(kind).explained_by(message)
+    }
+
+    pub(super) fn explained_by(self, message: impl Into<Cow<'static, str>>) -> FileError {
+        FileError { message: Some(message.into()), ..self }
+    }
+
+    /// Nobody exported a file that shortbread keeps, so its damage needs other advice.
+    pub(super) fn in_our_own_file(self) -> FileError {
+        let damage = match self.kind {
+            FileErrorKind::CutOff => "is cut off",
+            FileErrorKind::InvalidJson => "is not valid JSON",
+            FileErrorKind::NotACookieFile if self.message.is_none() => {
+                return self.explained_by(
+                    "is not a cookie file; check the path, or if the file is damaged, restore it \
+                     from a backup or delete it",
+                );
+            }
+            _ => return self,
+        };
+        self.explained_by(format!(
+            "{damage}; restore it from a backup, or delete it and log in again"
+        ))
+    }
+
+    /// Says why reading or writing failed, and what to do.
+    fn describe_io(&self, kind: io::ErrorKind, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match (kind, &self.source) {
+            (io::ErrorKind::StorageFull, _) => {
+                f.write_str("cannot be written, because the disk is full; free some space")
+            }
+            (io::ErrorKind::QuotaExceeded, _) => {
+                f.write_str("cannot be written, because the disk quota is used up; free some space")
+            }
+            (io::ErrorKind::ReadOnlyFilesystem, _) => f.write_str(
+                "is on a read-only file system; use another file, or only read it with `load`",
+            ),
+            (io::ErrorKind::PermissionDenied, _) => f.write_str(
+                "cannot be read or written (permission denied); check the owner and the \
+                 permissions of the file and of its folder",
+            ),
+            (
+                io::ErrorKind::NotFound
+                | io::ErrorKind::NotADirectory
+                | io::ErrorKind::IsADirectory,
+                _,
+            )
+            | (_, None) => write!(f, "cannot be read or written ({kind}); check the path"),
+            (_, Some(error)) => write!(f, "cannot be read or written: {error}"),
+        }
     }
 
     pub(super) fn with_path(self, path: &Path) -> FileError {
@@ -107,9 +161,7 @@ impl fmt::Display for FileError {
             return f.write_str(message);
         }
         match self.kind {
-            FileErrorKind::Io(kind) => {
-                write!(f, "cannot be read or written ({kind}); check the path")
-            }
+            FileErrorKind::Io(kind) => self.describe_io(kind, f),
             FileErrorKind::NotACookieFile => {
                 f.write_str("is not a cookie file; export the cookies as cookies.txt or as JSON")
             }
@@ -136,6 +188,14 @@ impl fmt::Display for FileError {
             FileErrorKind::ReadOnlyFormat => f.write_str(
                 "is not in a format that shortbread can write; `load` it, and keep the jar in \
                  another file",
+            ),
+            FileErrorKind::WrongKey => f.write_str(
+                "cannot be decrypted, because the key is wrong or the file has been altered; use \
+                 the key that it was written with, or delete it and log in again",
+            ),
+            FileErrorKind::NotEncrypted => f.write_str(
+                "is not encrypted, but a key was given; keep the jar in a new file, `load` this \
+                 one into it, and then delete this one",
             ),
             FileErrorKind::TooLarge => {
                 write!(

@@ -14,7 +14,7 @@ use super::error::{FileError, FileErrorKind};
 use super::formats::{cookie_store, lwp, native, netscape, playwright};
 use super::json_document::{self, Document};
 use super::report::Loss;
-use super::{read, text};
+use super::{read, signatures, text};
 
 /// A format that a jar can be saved in.
 ///
@@ -75,6 +75,7 @@ impl Format {
 
     /// `None` if the file is empty, or has only the `{}` that people put in a placeholder.
     pub(super) fn of_content(content: &[u8]) -> Result<Option<Format>, FileError> {
+        signatures::refuse_encrypted(content)?;
         let text = text::decode(content.to_vec())?;
         if matches!(text.trim_ascii(), b"" | b"{}") {
             return Ok(None);

@@ -7,6 +7,8 @@
 mod atomic;
 pub(crate) mod databases;
 mod detect;
+#[cfg(feature = "encryption")]
+mod encryption;
 mod error;
 mod expiry;
 mod format;
@@ -19,6 +21,7 @@ pub(crate) mod read;
 mod replay;
 mod report;
 mod rows;
+mod signatures;
 mod source_code;
 mod text;
 pub(crate) mod write;
@@ -32,7 +35,7 @@ use url::Url;
 
 pub use error::{FileError, FileErrorKind};
 pub use format::{Format, ParseFormatError};
-pub use persist::PersistHandle;
+pub use persist::{PersistHandle, PersistOptions};
 pub use report::{LoadReport, Loss, Position, SaveReport, Skip};
 use write::PendingSave;
 pub use write::SaveOptions;
@@ -56,17 +59,22 @@ pub trait CookieFiles: sealed::Sealed {
     /// Loads the file if there is one, and keeps it up to date for as long as the jar lives. Call it
     /// before the jar is in use.
     ///
-    /// - Each change, to a session cookie too, is on disk before the call that made it returns. That
-    ///   blocks the calling thread while the whole file is written. A response is one write, or none
-    ///   if it changed nothing. Sending cookies does no I/O.
-    /// - A write that fails is logged through `tracing`, and tried again with the next change.
-    ///   [`PersistHandle::sync`] returns its error, so call that after a logout.
-    /// - Processes can share the file. A write locks it, applies this jar's changes to what it
-    ///   holds, and brings the others' changes into the jar. A call that deletes cookies reads the
-    ///   file first. Rows that this jar's settings refuse stay in the file.
+    /// - Each change, to a session cookie too, is in the file before the call that made it returns,
+    ///   or before its response does. The layer and the async wrapper await the write. A direct
+    ///   call and the provider block. One write serves all the changes that are waiting.
+    /// - A write that fails is logged through `tracing`, and tried again: a few times in the next
+    ///   seconds, with the next change, and when the jar is dropped. [`PersistHandle::sync`] returns
+    ///   its error, so call that after a logout.
+    /// - Processes that share the file behave as the tabs of one browser. Each request and each call
+    ///   starts from what the file holds, which costs one `stat` if it has not changed. Rows that
+    ///   this jar's settings refuse stay in the file.
+    /// - A response that only renews a value does not undo another process's change. Any other
+    ///   response that was in flight does. The provider and [`Jar::receive`] are not told which
+    ///   request a response answers, and take it to be the latest.
     /// - The file keeps [its format](Format::for_path). Missing folders are created.
     ///
-    /// Dropping the [`PersistHandle`] does not stop the saving.
+    /// Dropping the [`PersistHandle`] does not stop the saving. Dropping the last handle to the jar
+    /// blocks if a change is still unwritten, for up to 10 seconds if another process has the lock.
     ///
     /// # Errors
     /// If the file cannot be loaded, cannot be written, or is in a format that can only be read. It
@@ -89,6 +97,16 @@ pub trait CookieFiles: sealed::Sealed {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     fn persist(&self, path: impl AsRef<Path>) -> Result<PersistHandle, FileError>;
+
+    /// [`persist`](Self::persist), with options.
+    ///
+    /// # Errors
+    /// As for `persist`, and if the file does not fit the options: see [`PersistOptions`].
+    fn persist_with(
+        &self,
+        path: impl AsRef<Path>,
+        options: PersistOptions,
+    ) -> Result<PersistHandle, FileError>;
 
     /// Adds a file's cookies to the jar. The format is detected from the content: `cookies.txt`, the JSON of
     /// a browser extension or another library, "Copy as cURL", PowerShell or fetch, a HAR, rows of
@@ -119,8 +137,8 @@ pub trait CookieFiles: sealed::Sealed {
     /// As for `load_for`.
     fn load_from_for(&self, reader: impl Read, url: &Url) -> Result<LoadReport, FileError>;
 
-    /// Writes the jar to a file, atomically and synced to disk. A new file is readable by its
-    /// owner alone; an old one keeps its mode, and a symbolic link is followed. A pipe, a device
+    /// Writes the jar to a file, atomically and synced to disk. On Unix a new file is readable by
+    /// its owner alone; an old one keeps its mode, and a symbolic link is followed. A pipe, a device
     /// or `/dev/stdout` is written to and not replaced. A file that cannot be renamed over, such as one
     /// that is mounted on its own, is [written in place](SaveReport::written_in_place). A Playwright
     /// storage state keeps its `origins`.
@@ -148,7 +166,15 @@ pub trait CookieFiles: sealed::Sealed {
 
 impl CookieFiles for Jar {
     fn persist(&self, path: impl AsRef<Path>) -> Result<PersistHandle, FileError> {
-        persist::start(self, path.as_ref()).map_err(|error| error.with_path(path.as_ref()))
+        self.persist_with(path, PersistOptions::new())
+    }
+
+    fn persist_with(
+        &self,
+        path: impl AsRef<Path>,
+        options: PersistOptions,
+    ) -> Result<PersistHandle, FileError> {
+        persist::start(self, path.as_ref(), options).map_err(|error| error.with_path(path.as_ref()))
     }
 
     fn load(&self, path: impl AsRef<Path>) -> Result<LoadReport, FileError> {

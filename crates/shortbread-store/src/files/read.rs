@@ -1,5 +1,6 @@
 //! Reads a whole file into cookies. The jar is not touched until that has succeeded.
 
+use std::fs::File;
 use std::io::{ErrorKind, Read};
 use std::path::Path;
 
@@ -7,12 +8,12 @@ use shortbread_core::Jar;
 use url::Url;
 
 use super::databases::open_to_load;
-use super::detect;
 use super::error::{FileError, FileErrorKind, MAX_FILE_BYTES};
 pub(crate) use super::rows::Contents;
 #[cfg(feature = "__stored")]
 pub(crate) use super::rows::FoundCookie;
 use super::rows::Rows;
+use super::{detect, signatures};
 
 /// Only the clock and the settings of `jar` are used. `url` is for the cookies that name no host.
 pub(crate) fn from_path(path: &Path, jar: &Jar, url: Option<&Url>) -> Result<Contents, FileError> {
@@ -37,7 +38,10 @@ pub(super) fn bytes_if_present(path: &Path) -> Result<Vec<u8>, FileError> {
 }
 
 fn bytes_at(path: &Path) -> Result<Vec<u8>, FileError> {
-    let file = open_to_load(path)?;
+    bytes_of(&open_to_load(path)?)
+}
+
+pub(super) fn bytes_of(file: &File) -> Result<Vec<u8>, FileError> {
     match file.metadata()?.len() {
         size @ ..=MAX_FILE_BYTES => all_bytes(file, size as usize),
         _ => Err(FileErrorKind::TooLarge.into()),
@@ -58,7 +62,11 @@ pub(super) fn parse(
     jar: &Jar,
     url: Option<&Url>,
 ) -> Result<Contents, FileError> {
-    let mut rows = Rows::new(jar, url)?;
-    detect::read(bytes, path, &mut rows)?;
-    Ok(rows.finish())
+    signatures::refuse_encrypted(&bytes)?;
+    let (mut rows, is_ours) = (Rows::new(jar, url)?, bytes.starts_with(signatures::JSON));
+    match detect::read(bytes, path, &mut rows) {
+        Ok(()) => Ok(rows.finish()),
+        Err(error) if is_ours => Err(error.in_our_own_file()),
+        Err(error) => Err(error),
+    }
 }

@@ -7,6 +7,7 @@ use shortbread_core::bridge::files::Assumption;
 use shortbread_core::{Cookie, Refusal};
 
 use super::atomic::Durability;
+use super::format::Format;
 
 /// A file of nothing but bad rows must not cost many times its size.
 const MAX_LISTED: usize = 100_000;
@@ -94,6 +95,10 @@ impl LoadReport {
         } else {
             self.unlisted_notes += 1;
         }
+    }
+
+    pub(super) fn note_durability(&mut self, durability: Durability) {
+        Note::all_about(durability).for_each(|note| self.note(None, note));
     }
 
     pub(crate) fn inserted(&mut self, position: Position, evicted: Result<Vec<Cookie>, Refusal>) {
@@ -219,12 +224,39 @@ pub(crate) enum Note {
         "the file cannot be replaced by a rename, so it is written in place, which is not atomic"
     )]
     InPlace,
+    #[error("the file system has no locks, so processes that write at once may lose a change")]
+    NotLocked,
+    #[error("the file system cannot sync, so a power cut may damage the file")]
+    NotSynced,
+    #[error("the folder cannot be synced, so a power cut may bring back the old file")]
+    FolderNotSynced,
+    #[error("the file system cannot set permissions, so the file does not keep its own")]
+    ModeNotKept,
+    #[error("the file keeps the {0} format that it has")]
+    KeepsFormat(Format),
+    #[error("the jar is `session_only`, so the cookies that it receives are not saved")]
+    SessionOnly,
+    #[error("it is a session cookie, and is not loaded because of `session_cookies(false)`")]
+    SessionCookie,
     #[cfg(feature = "sqlite")]
     #[error(
         "the database was read without a -wal file, where a running Firefox keeps its newest \
          cookies; load it by its path in the profile"
     )]
     NoWal,
+}
+
+impl Note {
+    pub(super) fn all_about(durability: Durability) -> impl Iterator<Item = Note> {
+        let notes = [
+            (durability.in_place, Note::InPlace),
+            (durability.not_locked, Note::NotLocked),
+            (durability.not_synced, Note::NotSynced),
+            (durability.folder_not_synced, Note::FolderNotSynced),
+            (durability.mode_not_kept, Note::ModeNotKept),
+        ];
+        notes.into_iter().filter_map(|(applies, note)| applies.then_some(note))
+    }
 }
 
 /// Where a row is in its file, counting from 1.
@@ -315,7 +347,7 @@ impl SaveReport {
     /// Whether the file could not be replaced by a rename, and was overwritten. That is not atomic:
     /// a crash in the middle would have damaged it.
     pub fn written_in_place(&self) -> bool {
-        self.durability == Durability::InPlace
+        self.durability.in_place
     }
 
     /// The sites of a stored jar whose records cannot be read. Their cookies are not in the file.
@@ -339,16 +371,7 @@ impl fmt::Display for SaveReport {
             1 => writeln!(f, "left out 1 session cookie, as asked")?,
             count => writeln!(f, "left out {count} session cookies, as asked")?,
         }
-        match self.durability {
-            Durability::Atomic => Ok(()),
-            Durability::FolderNotSynced => {
-                writeln!(
-                    f,
-                    "the folder cannot be synced, so a power cut may bring back the old file"
-                )
-            }
-            Durability::InPlace => writeln!(f, "{}", Note::InPlace),
-        }
+        Note::all_about(self.durability).try_for_each(|note| writeln!(f, "{note}"))
     }
 }
 

@@ -80,6 +80,7 @@ impl Contents {
 
     pub(crate) fn load_into(self, jar: &Jar) -> LoadReport {
         let Contents { cookies, mut report } = self;
+        persist::refresh(jar);
         for found in cookies {
             report.inserted(found.position, found.insert_into(jar));
         }

@@ -9,7 +9,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use parking_lot::Mutex;
 use shortbread_core::{Cookie, PublicSuffixes};
 
-use super::atomic::{self, Destination, TempName};
+use super::atomic::{self, Destination};
 use super::error::{FileError, FileErrorKind, MAX_FILE_BYTES, MAX_ROWS};
 use super::format::Format;
 use super::read;
@@ -81,7 +81,7 @@ impl PendingSave {
             Destination::Stream(stream) => to_writer(cookies, suffixes, stream, options),
             Destination::Unopened => Ok(select(cookies, suffixes, options).1),
             Destination::File(file) if options.dry_run => {
-                let durability = atomic::dry_run(&file, TempName::Random)?;
+                let durability = atomic::dry_run(&file, None)?;
                 Ok(SaveReport { durability, ..select(cookies, suffixes, options).1 })
             }
             Destination::File(file) => self.replace(&file, cookies, suffixes, options),
@@ -101,7 +101,9 @@ impl PendingSave {
         let old = if keeps_old { read::bytes_if_present(file)? } else { Vec::new() };
         let (content, mut report) = render(cookies, suffixes, options, &old)?;
         if self.sequence_number >= *newest_written {
-            report.durability = atomic::replace(file, &content, TempName::Random)?;
+            report.durability = atomic::replace(file, &content, None)?;
+            report.durability.folder_not_synced =
+                !report.durability.in_place && atomic::sync_folder(file).is_err();
             *newest_written = self.sequence_number;
         }
         Ok(report)
