@@ -44,6 +44,31 @@ fn a_report_tells_what_each_line_did() {
 }
 
 #[test]
+fn a_report_gives_the_domain_and_path_of_each_line() {
+    let cases = [
+        ("a=1", Some(("www.shop.test", true, "/cart"))),
+        ("a=2", Some(("www.shop.test", true, "/cart"))),
+        ("b=1; Domain=.SHOP.test; Path=/x", Some(("shop.test", false, "/x"))),
+        ("c=1; Domain=other.test", None),
+        ("a=; Max-Age=0", Some(("www.shop.test", true, "/cart"))),
+        ("never=; Max-Age=0; Path=/", Some(("www.shop.test", true, "/"))),
+        // This one is refused only once the jar's cookies have been looked at.
+        ("secure=2; Path=/", None),
+    ];
+    let jar = Jar::new();
+    jar.set_cookie(&url(SHOP), "secure=1; Secure").unwrap();
+    let (page, response) = (url("http://www.shop.test/cart/1"), set_cookies(cases.map(|it| it.0)));
+    let report = jar.receive_with_report(&page, &response, &Context::default());
+    assert_eq!(report.set_cookie().len(), cases.len());
+    for (line, (text, scope)) in report.set_cookie().iter().zip(cases) {
+        assert_eq!(line.domain(), scope.map(|it| it.0), "{text}");
+        assert_eq!(line.host_only(), scope.map(|it| it.1), "{text}");
+        assert_eq!(line.path(), scope.map(|it| it.2), "{text}");
+    }
+    assert_eq!(report.set_cookie()[1].to_string(), "Set-Cookie \"a\": replaced");
+}
+
+#[test]
 fn a_report_tells_why_a_deletion_was_ignored() {
     let cases = [
         ("http://shop.test/", "\"a\"", Ignored::InsecureChannel),

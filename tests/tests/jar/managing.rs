@@ -228,3 +228,25 @@ fn a_duplicate_is_a_jar_of_its_own_and_retain_keeps_what_it_is_told() {
         assert_eq!((copy.clear(), jar.len()), (sites * 2, sites));
     }
 }
+
+#[test]
+fn the_site_of_a_url_follows_the_jars_suffix_list() {
+    let jar = Jar::new();
+    let cases = [
+        ("https://a.b.Example.co.uk:8443/x", Some("example.co.uk")),
+        ("wss://me.github.io/", Some("me.github.io")),
+        ("https://co.uk/", Some("co.uk")),
+        ("http://localhost/", Some("localhost")),
+        ("http://127.0.0.1/", Some("127.0.0.1")),
+        ("http://[::1]/", Some("[::1]")),
+        ("ftp://example.com/", None),
+        ("mailto:me@example.com", None),
+    ];
+    for (text, site) in cases {
+        assert_eq!(jar.site_of(&url(text)), site, "{text}");
+    }
+    let page = url("https://www.mine.pages.test/");
+    assert_eq!(jar.site_of(&page), Some("pages.test"));
+    jar.set_public_suffixes("// ===BEGIN ICANN DOMAINS===\npages.test".parse().unwrap());
+    assert_eq!(jar.site_of(&page), Some("mine.pages.test"));
+}

@@ -17,7 +17,6 @@ pub use crate::jar::any_jar::{AsyncJar, Sealed, StoreFuture};
 use crate::jar::handle::Jar;
 pub use crate::jar::store_error::{Detail, after_response, store_error};
 use crate::memory::table::Table;
-use crate::rules::request::UrlParts;
 use crate::rules::settings::Settings;
 
 /// Wraps a stored jar.
@@ -27,7 +26,7 @@ pub fn any_jar(stored: Arc<dyn AsyncJar>) -> AnyJar {
 
 /// The site that `url`'s cookies are stored under.
 pub fn site_of_url(jar: &Jar, url: &Url) -> Option<Arc<str>> {
-    Some(jar.0.table.suffixes.get().site_of(UrlParts::of_url(url)?.host).into())
+    jar.site_of(url).map(Arc::from)
 }
 
 /// The site that `cookie` would be stored under.

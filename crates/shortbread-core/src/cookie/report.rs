@@ -1,4 +1,5 @@
 use std::fmt;
+use std::sync::Arc;
 
 use super::owned::{Cookie, Quoted};
 use super::refusal::{Blocked, InsecureOrigin, Refusal};
@@ -71,12 +72,10 @@ impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let origin = &self.insecure_origin;
         write_removal(f, "Delete-Cookie", self.delete_cookie(), origin)?;
-        for SetCookieLine { name, outcome, clock_skew } in &self.set_cookie {
-            write!(f, "Set-Cookie {}: {outcome}", Quoted(name))?;
-            match (outcome, clock_skew) {
-                (Outcome::Refused(Refusal::InsecureChannel), _) => writeln!(f, "{origin}")?,
-                (_, Some(skew)) => writeln!(f, "; {skew}")?,
-                (_, None) => writeln!(f)?,
+        for line in &self.set_cookie {
+            match line.outcome {
+                Outcome::Refused(Refusal::InsecureChannel) => writeln!(f, "{line}{origin}")?,
+                _ => writeln!(f, "{line}")?,
             }
         }
         for cookie in &self.superseded {
@@ -104,13 +103,36 @@ fn write_removal(
     }
 }
 
-/// One `Set-Cookie` line of a [`Report`].
+/// One `Set-Cookie` line of a [`Report`]. `Display` gives the cookie's name and the outcome.
+///
+/// # Examples
+///
+/// ```
+/// # use shortbread_core::{Context, Jar};
+/// let mut headers = http::HeaderMap::new();
+/// headers.append("set-cookie", "sid=42; Domain=example.com".parse()?);
+/// let url = "https://www.example.com/shop/cart".parse()?;
+/// let report = Jar::new().receive_with_report(&url, &headers, &Context::default());
+/// let line = &report.set_cookie()[0];
+/// assert_eq!((line.domain(), line.path()), (Some("example.com"), Some("/shop")));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, PartialEq, Eq)]
 pub struct SetCookieLine {
     pub(crate) name: Vec<u8>,
     pub(crate) outcome: Outcome,
     /// Set if correcting it decided whether the cookie had expired.
     pub(crate) clock_skew: Option<ClockSkew>,
+    /// `None` if the line was refused.
+    pub(crate) scope: Option<CookieScope>,
+}
+
+/// Where a cookie is sent, with the defaults from the request's URL filled in.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct CookieScope {
+    pub(crate) domain: String,
+    pub(crate) host_only: bool,
+    pub(crate) path: Arc<str>,
 }
 
 impl SetCookieLine {
@@ -123,6 +145,34 @@ impl SetCookieLine {
     pub fn outcome(&self) -> &Outcome {
         &self.outcome
     }
+
+    /// The host or domain of the cookie that the line set or expired, with no leading dot. `None`
+    /// if the line was refused.
+    pub fn domain(&self) -> Option<&str> {
+        Some(&self.scope.as_ref()?.domain)
+    }
+
+    /// Whether that cookie is sent only to its own host, and not to subdomains. `None` if the line
+    /// was refused.
+    pub fn host_only(&self) -> Option<bool> {
+        Some(self.scope.as_ref()?.host_only)
+    }
+
+    /// That cookie's path: the line's `Path`, or else the URL's default path. `None` if the line was
+    /// refused.
+    pub fn path(&self) -> Option<&str> {
+        Some(&self.scope.as_ref()?.path)
+    }
+}
+
+impl fmt::Display for SetCookieLine {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Set-Cookie {}: {}", Quoted(&self.name), self.outcome)?;
+        match self.clock_skew {
+            Some(skew) => write!(f, "; {skew}"),
+            None => Ok(()),
+        }
+    }
 }
 
 impl fmt::Debug for SetCookieLine {
@@ -131,6 +181,7 @@ impl fmt::Debug for SetCookieLine {
             .field("name", &Quoted(&self.name))
             .field("outcome", &self.outcome)
             .field("clock_skew", &self.clock_skew)
+            .field("scope", &self.scope)
             .finish()
     }
 }

@@ -18,7 +18,7 @@ use crate::host::domain;
 use crate::memory::operation::Operation;
 use crate::rules::context::Context;
 use crate::rules::non_http::Api;
-use crate::rules::request::Request;
+use crate::rules::request::{Request, UrlParts};
 
 /// # Reading and changing cookies
 impl Jar {
@@ -123,6 +123,25 @@ impl Jar {
     /// ```
     pub fn get(&self, url: &Url, name: impl AsRef<[u8]>) -> Option<Cookie> {
         self.copy_matching(url, Some(name.as_ref())).into_iter().next()
+    }
+
+    /// The site of `url`: its registrable domain by this jar's
+    /// [public suffix list](crate::PublicSuffixes), or its host if that is an IP address or a public
+    /// suffix. Only hosts of one site can share a cookie.
+    ///
+    /// Returns `None` unless the scheme is `http`, `https`, `ws` or `wss`.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// # use shortbread_core::Jar;
+    /// let url = "https://shop.example.co.uk/cart".parse()?;
+    /// assert_eq!(Jar::new().site_of(&url), Some("example.co.uk"));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn site_of<'a>(&self, url: &'a Url) -> Option<&'a str> {
+        let host = UrlParts::of_url(url)?.host;
+        Some(self.0.table.suffixes.get().site_of(host))
     }
 
     /// Adds a cookie, or replaces the one with the same name, domain, host-only flag, path and

@@ -10,7 +10,7 @@ use crate::cookie::change::Cause;
 use crate::cookie::owned::{Cookie, Quoted};
 use crate::cookie::packed::{CookieRef, NewCookie};
 use crate::cookie::refusal::{Blocked, InsecureOrigin, Refusal};
-use crate::cookie::report::{Ignored, Outcome, Report, SetCookieLine};
+use crate::cookie::report::{CookieScope, Ignored, Outcome, Report, SetCookieLine};
 use crate::cookie::time::Time;
 use crate::memory::current_list::ListSnapshot;
 use crate::memory::operation::Operation;
@@ -154,16 +154,20 @@ impl Jar {
     ) {
         let table = &self.0.table;
         let mut response = ParsedResponse::default();
+        let mut scopes = Vec::new();
         table.suffixes.with_retry(|list| {
             let request = self.writable_request(list, url, context, Api::Http);
             response.read(headers, &request, op.now);
             let Ok(request) = &request else { return Ok(()) };
+            if report.is_some() {
+                scopes = response.scopes(request);
+            }
             table.edit(list, request.site(), op, |site, op| apply(&mut response, site, request, op))
         });
         table.collect_garbage(op);
         log(&response, url, op.now);
         if let Some(report) = report {
-            *report = report_on(&response, url, op);
+            *report = report_on(&response, scopes, url, op);
         }
     }
 
@@ -223,7 +227,7 @@ fn log(response: &ParsedResponse<'_>, url: &Url, now: Time) {
         Some(Err(why)) => tracing::debug!(host, origin, %why, "Delete-Cookie ignored"),
         None => {}
     }
-    for SetCookieLine { name, outcome, clock_skew } in response.outcomes(now) {
+    for SetCookieLine { name, outcome, clock_skew, .. } in response.outcomes(now) {
         let origin = (outcome == Outcome::Refused(Refusal::InsecureChannel)).then_some(&*origin);
         let clock_skew = clock_skew.map(tracing::field::display);
         tracing::debug!(host, origin, name = %Quoted(&name), %outcome, clock_skew, "Set-Cookie");
@@ -235,7 +239,12 @@ fn log(response: &ParsedResponse<'_>, url: &Url, now: Time) {
     }
 }
 
-fn report_on(response: &ParsedResponse<'_>, url: &Url, op: &Operation<'_>) -> Report {
+fn report_on(
+    response: &ParsedResponse<'_>,
+    scopes: Vec<Option<CookieScope>>,
+    url: &Url,
+    op: &Operation<'_>,
+) -> Report {
     let mut report = Report {
         set_cookie: Vec::with_capacity(response.lines.len()),
         delete_cookie: removed(&response.delete, Cause::DeleteCookie, op),
@@ -249,6 +258,11 @@ fn report_on(response: &ParsedResponse<'_>, url: &Url, op: &Operation<'_>) -> Re
         insecure_origin: InsecureOrigin::default(),
     };
     report.set_cookie.extend(response.outcomes(op.now));
+    for (line, scope) in report.set_cookie.iter_mut().zip(scopes) {
+        if !matches!(line.outcome, Outcome::Refused(_)) {
+            line.scope = scope;
+        }
+    }
     if report.blames_insecure_channel() {
         report.insecure_origin = InsecureOrigin::of(url);
     }

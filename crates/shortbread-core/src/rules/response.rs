@@ -2,6 +2,8 @@
 //!
 //! [section 5.5.1]: https://www.ietf.org/archive/id/draft-ietf-httpbis-layered-cookies-01.html#section-5.5.1
 
+use std::sync::Arc;
+
 use http::header::SET_COOKIE;
 use http::{HeaderMap, StatusCode};
 use smallvec::SmallVec;
@@ -10,9 +12,10 @@ use super::clock_skew::ServerClock;
 use super::deletion::{self, CLEAR_SITE_DATA, DELETE_COOKIE, NamesToDelete};
 use super::parse;
 use super::request::Request;
+use crate::cookie::flags::Flags;
 use crate::cookie::packed::NewCookie;
 use crate::cookie::refusal::{Blocked, Refusal};
-use crate::cookie::report::{Ignored, Outcome, SetCookieLine};
+use crate::cookie::report::{CookieScope, Ignored, Outcome, SetCookieLine};
 use crate::cookie::time::Time;
 
 /// Whether a response with this status may change cookies. A 1xx may not, except for 101.
@@ -64,6 +67,18 @@ pub(crate) enum LineState<'a> {
     Done(Outcome),
 }
 
+impl ResponseLine<'_> {
+    fn scope(&self, default_path: &Arc<str>) -> Option<CookieScope> {
+        let LineState::Pending(cookie) = &self.state else { return None };
+        let path = &*cookie.path;
+        Some(CookieScope {
+            domain: cookie.domain.to_string(),
+            host_only: cookie.flags.contains(Flags::HOST_ONLY),
+            path: if *path == **default_path { default_path.clone() } else { path.into() },
+        })
+    }
+}
+
 impl<'a> ParsedResponse<'a> {
     /// Parses the headers into `self`, which is too large to return by value cheaply.
     pub(crate) fn read(
@@ -104,7 +119,16 @@ impl<'a> ParsedResponse<'a> {
             || self.lines.iter().any(has_expired)
     }
 
-    /// What each `Set-Cookie` line did, once the response has been applied.
+    /// The scope of each line's cookie. Applying the response drops the cookies, so call this first.
+    #[cold]
+    pub(crate) fn scopes(&self, request: &Request<'_>) -> Vec<Option<CookieScope>> {
+        // Shared, since a server picks both its length and the number of lines.
+        let default_path = Arc::from(request.default_path());
+        self.lines.iter().map(|line| line.scope(&default_path)).collect()
+    }
+
+    /// What each `Set-Cookie` line did, once the response has been applied. The lines have no
+    /// [scopes](Self::scopes).
     pub(crate) fn outcomes(&self, now: Time) -> impl Iterator<Item = SetCookieLine> {
         self.lines.iter().filter_map(move |line| {
             let LineState::Done(outcome) = &line.state else { return None };
@@ -113,7 +137,7 @@ impl<'a> ParsedResponse<'a> {
                 _ => self.server_clock.decisive_skew(line.text, now),
             };
             let name = parse::name_of(line.text).to_vec();
-            Some(SetCookieLine { name, outcome: outcome.clone(), clock_skew })
+            Some(SetCookieLine { name, outcome: outcome.clone(), clock_skew, scope: None })
         })
     }
 }
