@@ -23,7 +23,7 @@ Examples:
 #[command(name = "inspect", after_help = EXAMPLES)]
 struct Options {
     /// A cookies.txt, a JSON export, a HAR, a cURL command or the like.
-    /// With --jar, its cookies are added to the store
+    /// With --jar, its cookies are added to that jar
     #[arg(required_unless_present = "jar", verbatim_doc_comment)]
     file: Option<PathBuf>,
     /// Print just the value of the Cookie header for this URL
@@ -58,14 +58,11 @@ async fn main() -> ExitCode {
 }
 
 async fn run(options: Options) -> anyhow::Result<()> {
-    // Opening a database creates it, which is wanted only if there is something to put in it.
-    if let Some(database) = options.jar.jar.as_deref().and_then(sqlite_path) {
-        let needed = options.file.as_deref().unwrap_or(database);
-        ensure!(
-            database.exists() || needed.exists(),
-            "{} does not exist",
-            terminal::quoted(needed)
-        );
+    // Opening a jar creates it, which is wanted only if there is something to put in it.
+    let database = options.jar.jar.as_deref().and_then(sqlite_path);
+    if let Some(jar) = database.or(options.jar.jar_file()) {
+        let needed = options.file.as_deref().unwrap_or(jar);
+        ensure!(jar.exists() || needed.exists(), "{} does not exist", terminal::quoted(needed));
     }
     // A conversion should not lose cookies for the sake of a total that the file never had.
     let settings = Jar::builder().max_cookies(usize::MAX);

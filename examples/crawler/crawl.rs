@@ -6,8 +6,11 @@ use shortbread_examples::jar_options::OpenJar;
 use shortbread_examples::terminal::stop_signal;
 use tokio::task::{JoinSet, yield_now};
 
+use crate::dead_login::DeadLoginDetector;
 use crate::fetch::Fetcher;
 use crate::frontier::Frontier;
+use crate::headers::StartHeaders;
+use crate::login::Logins;
 use crate::options::Options;
 use crate::pace::Pace;
 use crate::page::{Limit, Link, Outcome, Page, Skip, Visit};
@@ -18,8 +21,8 @@ use crate::tally::Tally;
 
 const STARTED_WITH: &str = "which the crawl started with";
 
-pub async fn run(options: &Options, jar: &OpenJar) -> anyhow::Result<Tally> {
-    let mut crawl = Crawl::new(options, jar).await?;
+pub async fn run(options: &Options, jar: &OpenJar, headers: StartHeaders) -> anyhow::Result<Tally> {
+    let mut crawl = Crawl::new(options, jar, headers).await?;
     let stop = stop_signal()?;
     let ended_by = tokio::select! {
         biased;
@@ -36,15 +39,21 @@ struct Crawl<'a> {
     frontier: Frontier,
     fetching: JoinSet<Page>,
     starting_cookies: StartingCookies,
+    dead_login: DeadLoginDetector,
     printer: Printer,
     tally: Tally,
 }
 
 impl Crawl<'_> {
-    async fn new<'a>(options: &'a Options, jar: &OpenJar) -> anyhow::Result<Crawl<'a>> {
+    async fn new<'a>(
+        options: &'a Options,
+        jar: &OpenJar,
+        headers: StartHeaders,
+    ) -> anyhow::Result<Crawl<'a>> {
         let starting_cookies = StartingCookies::watch(jar).await?;
         let printer = Printer::new(options)?;
-        let scope = Arc::new(Scope::new(options, starting_cookies.has_login.clone()));
+        let logins = Arc::new(Logins::watch(jar, &headers).await?);
+        let scope = Arc::new(Scope::new(options, logins.clone()));
         if options.load.is_some()
             && let Some(hosts) = hosts_if_none_fits(jar, &options.urls).await?
         {
@@ -53,10 +62,27 @@ impl Crawl<'_> {
             ));
         }
         let pace = Pace::new(options, printer.clone());
-        let fetcher = Arc::new(Fetcher::new(options, jar.handle(), scope.clone(), pace)?);
-        let (frontier, fetching, tally) =
-            (Frontier::new(options), JoinSet::new(), Tally::default());
-        Ok(Crawl { options, scope, fetcher, frontier, fetching, starting_cookies, printer, tally })
+        let fetcher = Fetcher::new(options, jar.handle(), scope.clone(), pace, headers)?;
+        if options.urls.iter().any(|url| logins.started_with_login(url)) {
+            let risk = match options.follow_actions {
+                true => "--follow-actions lets any link change the site",
+                false => "skipping links that change the site is a guess",
+            };
+            printer.warn(format_args!(
+                "note: crawling with a login; {risk}, so use an account that can only read"
+            ));
+        }
+        Ok(Crawl {
+            options,
+            scope,
+            fetcher: Arc::new(fetcher),
+            frontier: Frontier::new(options),
+            fetching: JoinSet::new(),
+            starting_cookies,
+            dead_login: DeadLoginDetector::new(options, logins),
+            printer,
+            tally: Tally::default(),
+        })
     }
 
     /// Goes on until there is no link left, or `--max-pages` have been tried.
@@ -67,7 +93,7 @@ impl Crawl<'_> {
                 let Some(visit) = self.frontier.queue.pop_front() else { break };
                 // The crawl may have logged in while the link waited.
                 if let Err(why) = self.scope.check_link(&visit) {
-                    self.tell(&Page::skipped(visit, why))?;
+                    self.report(&Page::skipped(visit, why))?;
                 } else if !self.fetcher.gate.is_done_with(&visit) {
                     self.fetching.spawn(self.fetcher.clone().fetch(visit));
                 }
@@ -78,20 +104,17 @@ impl Crawl<'_> {
 
             let Some(page) = self.fetching.join_next().await.transpose()? else { return Ok(()) };
             tried += usize::from(page.was_tried());
-            self.tell(&page)?;
+            self.report(&page)?;
             self.follow_links_of(page).await?;
         }
     }
 
     async fn follow_links_of(&mut self, page: Page) -> anyhow::Result<()> {
-        let (is_login_form, set_a_cookie) = (page.has_password_field(), page.set_a_cookie());
+        let rejects_login = self.dead_login.rejects_given_login(&page);
+        let set_a_cookie = page.set_a_cookie();
         let Outcome::Answered { links, .. } = page.outcome else { return Ok(()) };
         self.frontier.mark_seen(&page.url);
-        if page.visit.is_start() && is_login_form && self.starting_cookies.had_any {
-            self.printer.warn(format_args!(
-                "warning: the login seems to have expired: {} asks for a password",
-                page.url
-            ));
+        if rejects_login {
             // A separate sign-in site stays out of the crawl, and so do its links back.
             if !self.scope.has_site(&page.url) {
                 return Ok(());
@@ -100,9 +123,9 @@ impl Crawl<'_> {
             page.route.iter().for_each(|url| self.scope.add_site(url));
         }
         let (from, depth) = (Some(Arc::new(page.url)), page.visit.depth + 1);
-        for Link { url, says_logout, is_refresh } in links {
+        for Link { url, markup, is_refresh } in links {
             let may_refetch = is_refresh && set_a_cookie;
-            self.follow(Visit { url, from: from.clone(), depth, says_logout, may_refetch })?;
+            self.follow(Visit { url, from: from.clone(), depth, markup, may_refetch })?;
             // A page can have thousands, and a signal should not wait for them all.
             yield_now().await;
         }
@@ -121,18 +144,22 @@ impl Crawl<'_> {
             Err(Skip::OtherSite) => {}
             Err(_) if visit.depth > self.options.depth => {}
             Err(why) => {
-                self.frontier.mark_seen(&visit.url);
-                self.tell(&Page::skipped(visit, why))?;
+                if self.frontier.mark_skipped(&visit.url, why) {
+                    self.report(&Page::skipped(visit, why))?;
+                }
             }
         }
         Ok(())
     }
 
-    fn tell(&mut self, page: &Page) -> anyhow::Result<()> {
-        self.tally.add(page);
+    fn report(&mut self, page: &Page) -> anyhow::Result<()> {
+        self.tally.add(page, self.scope.is_on_start_site(&page.url));
         let printed = self.printer.page(page);
         for (url, cookie) in self.starting_cookies.deleted_by(page) {
             self.printer.warn(format_args!("warning: {url} deleted {cookie}, {STARTED_WITH}"));
+        }
+        if let Some(warning) = self.dead_login.check(page) {
+            self.printer.warn(warning);
         }
         Ok(printed?)
     }
@@ -149,6 +176,7 @@ impl Crawl<'_> {
         for cookie in self.starting_cookies.lost_otherwise() {
             self.printer.warn(format_args!("warning: the jar lost {cookie}, {STARTED_WITH}"));
         }
+        self.tally.is_locked_out = self.dead_login.is_locked_out();
         self.tally
     }
 }

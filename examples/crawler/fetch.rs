@@ -1,19 +1,24 @@
 //! Fetches one page, through its redirects.
 
+use std::path::Path;
 use std::sync::Arc;
 
+use anyhow::{Context as _, ensure};
+use http::StatusCode;
 use http::header::{CONTENT_TYPE, REFRESH};
-use reqwest::Response;
+use reqwest::{Certificate, Response};
 use shortbread::{
     AnyJar, Client, ClientOptions, Context, RedirectRefused, RequestCookies, WithCookies,
 };
+use shortbread_examples::terminal::quoted;
 
 use crate::body::read_up_to;
 use crate::gate::Gate;
+use crate::headers::StartHeaders;
 use crate::links::{self, Content};
 use crate::options::Options;
 use crate::pace::{Pace, send_with_retries};
-use crate::page::{Limit, Outcome, Page, Skip, Visit, plain};
+use crate::page::{Limit, Outcome, Page, Skip, Visit, normalized};
 use crate::robots;
 use crate::scope::Scope;
 use crate::trail::{Recorder, Trail};
@@ -31,7 +36,9 @@ impl Fetcher {
         jar: AnyJar,
         scope: Arc<Scope>,
         pace: Pace,
+        headers: StartHeaders,
     ) -> anyhow::Result<Fetcher> {
+        let certificates = options.cacert.as_deref().map(read_certificates).transpose()?;
         let client_with = |client_options: ClientOptions| {
             let user_agent = format!("{}/0.1", robots::AGENT);
             let mut builder =
@@ -40,6 +47,10 @@ impl Fetcher {
                 // The shop must work on a machine with a proxy, or with no certificates.
                 builder = builder.no_proxy().tls_certs_only([]);
             }
+            if let Some(certificates) = &certificates {
+                builder = builder.tls_certs_merge(certificates.clone());
+            }
+            let client_options = client_options.each_hop(headers.clone());
             // Each hop waits for its turn before it gets its cookies, and with its timeout paused.
             let client_options = client_options.each_hop(pace.clone()).each_hop(Recorder);
             builder.with_cookies_and_options(&jar, client_options)
@@ -47,12 +58,12 @@ impl Fetcher {
         // Some sites answer nothing, robots.txt included, until a cookie comes back.
         let rule_scope = scope.clone();
         let for_robots = ClientOptions::new()
-            .redirect_rule(move |attempt| rule_scope.judge_robots_redirect(attempt));
+            .redirect_rule(move |attempt| rule_scope.robots_redirect_rule(attempt));
         let gate = Gate::new(client_with(for_robots)?, scope.clone(), pace.clone());
 
         let rule_scope = scope.clone();
         let for_pages = ClientOptions::new()
-            .redirect_rule(move |attempt| rule_scope.judge_redirect(attempt))
+            .redirect_rule(move |attempt| rule_scope.redirect_rule(attempt))
             .each_hop(gate.clone());
         Ok(Fetcher { gate, scope, client: client_with(for_pages)?, max_body: options.max_body })
     }
@@ -61,14 +72,14 @@ impl Fetcher {
         let trail = Trail::new(&visit);
         let result = self.get(&visit, &trail).await;
         let route = trail.route.lock().clone();
-        let mut url = route.last().cloned().unwrap_or_else(|| plain(&visit.url));
+        let mut url = route.last().cloned().unwrap_or_else(|| normalized(&visit.url));
         let outcome = result.unwrap_or_else(|error| {
             if let Some(refused) = error.downcast_ref::<RedirectRefused>() {
-                url = plain(refused.url());
+                url = normalized(refused.url());
             }
             match error.chain().find_map(|cause| cause.downcast_ref::<Skip>()) {
                 Some(&why) => Outcome::Skipped(why),
-                None => Outcome::Failed(format!("{error:#}")),
+                None => Outcome::Failed(describe(&error)),
             }
         });
         Page { visit, url, route, steps: trail.steps(), outcome }
@@ -94,26 +105,40 @@ impl Fetcher {
         let obeys_nofollow = self.scope.obeys_robots(&url);
         let header_says_nofollow =
             obeys_nofollow && lines("x-robots-tag").any(|line| robots::says_nofollow(&line));
-        let follows_links = status.is_success() && !header_says_nofollow;
 
-        // A start page is read in any case, since a login form may come with a 401 or a nofollow.
+        // A login form may come with one of these.
+        let is_denied = matches!(status, StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN);
         let (mut content, mut is_cut) = (Content::default(), false);
-        if is_html && (follows_links || is_start) {
+        if is_html && (status.is_success() || is_denied || is_start) {
             let body;
             (body, is_cut) = read_up_to(response, self.max_body).await?;
             content = links::in_page(&body, &content_type, &url, obeys_nofollow);
         }
-        let Content { mut links, limit, has_password_field } = content;
+        let Content { mut links, limit, says_nofollow, login_state } = content;
+        links.extend(refresh);
         let mut limits = Vec::new();
         if !status.is_success() {
             links.clear();
-        } else if header_says_nofollow || limit == Some(Limit::Nofollow) {
+        } else if header_says_nofollow || (says_nofollow && obeys_nofollow) {
+            limits.extend((!links.is_empty()).then_some(Limit::Nofollow));
             links.clear();
-            limits.extend((is_html || refresh.is_some()).then_some(Limit::Nofollow));
         } else {
-            links.extend(refresh);
             limits.extend(limit.into_iter().chain(is_cut.then_some(Limit::MaxBody)));
         }
-        Ok(Outcome::Answered { status, links, limits, has_password_field })
+        Ok(Outcome::Answered { status, links, limits, login_state })
     }
+}
+
+fn read_certificates(file: &Path) -> anyhow::Result<Vec<Certificate>> {
+    let context = || format!("cannot read --cacert {}", quoted(file));
+    let pem = std::fs::read(file).with_context(context)?;
+    let certificates = Certificate::from_pem_bundle(&pem).with_context(context)?;
+    ensure!(!certificates.is_empty(), "{}: it has no PEM certificate", context());
+    Ok(certificates)
+}
+
+fn describe(error: &anyhow::Error) -> String {
+    let text = format!("{error:#}");
+    // By its text, since a failure to read robots.txt is kept as text.
+    if text.contains("UnknownIssuer") { text + "; to trust its issuer, use --cacert" } else { text }
 }

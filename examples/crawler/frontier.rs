@@ -5,9 +5,10 @@ use std::hash::{BuildHasher, RandomState};
 
 use url::{Origin, Url};
 
+use crate::action::Evidence;
 use crate::links::MAX_LINKS;
 use crate::options::Options;
-use crate::page::{Limit, Visit, plain};
+use crate::page::{Limit, Skip, Visit, normalized};
 
 /// Each new origin costs a robots.txt, even if that then forbids every page.
 const ORIGINS_PER_PAGE: usize = 10;
@@ -17,6 +18,8 @@ pub struct Frontier {
     /// URLs are remembered by their hashes, since each page can name thousands of long ones.
     hasher: RandomState,
     seen: HashSet<u64>,
+    /// URLs whose link for another method has been skipped. A plain link may still lead to one.
+    skipped_methods: HashSet<u64>,
     left_out: HashMap<u64, Limit>,
     origins: HashSet<Origin>,
     max_depth: usize,
@@ -25,10 +28,18 @@ pub struct Frontier {
 
 impl Frontier {
     pub fn new(options: &Options) -> Frontier {
-        let (queue, hasher, seen, left_out, origins) = Default::default();
+        let (queue, hasher, seen, skipped_methods, left_out, origins) = Default::default();
         let (max_depth, max_pages) = (options.depth, options.max_pages);
-        let mut frontier =
-            Frontier { queue, hasher, seen, left_out, origins, max_depth, max_pages };
+        let mut frontier = Frontier {
+            queue,
+            hasher,
+            seen,
+            skipped_methods,
+            left_out,
+            origins,
+            max_depth,
+            max_pages,
+        };
         for url in &options.urls {
             frontier.enqueue(Visit::start(url.clone()));
         }
@@ -44,6 +55,15 @@ impl Frontier {
         let key = self.key(url);
         self.left_out.remove(&key);
         self.seen.insert(key)
+    }
+
+    /// Records that a link was skipped, and returns whether that is yet to be reported.
+    pub fn mark_skipped(&mut self, url: &Url, why: Skip) -> bool {
+        if matches!(why, Skip::Action(Evidence::Method)) {
+            return self.skipped_methods.insert(self.key(url));
+        }
+        self.mark_seen(url);
+        true
     }
 
     /// Queues a link, unless a limit keeps it out. Then it may still get in when it is found again.
@@ -75,6 +95,6 @@ impl Frontier {
     }
 
     fn key(&self, url: &Url) -> u64 {
-        self.hasher.hash_one(plain(url))
+        self.hasher.hash_one(normalized(url))
     }
 }

@@ -13,7 +13,7 @@ use tokio::sync::{Mutex as AsyncMutex, OnceCell};
 use url::{Origin, Url};
 
 use crate::pace::{Pace, retry_after, send_with_retries};
-use crate::page::{IGNORE_ROBOTS, Skip, Visit, plain};
+use crate::page::{Skip, Visit, normalized};
 use crate::robots::Rules;
 use crate::scope::Scope;
 use crate::trail::Trail;
@@ -53,7 +53,7 @@ impl Gate {
         match robots.get_or_init(fetch).await {
             Ok(rules) => Ok(rules.check(url)?),
             // RFC 9309: rules that cannot be had forbid everything.
-            Err(why) => Err(anyhow!("cannot read robots.txt: {why}; {IGNORE_ROBOTS}")),
+            Err(why) => Err(anyhow!("cannot read robots.txt: {why}")),
         }
     }
 
@@ -68,7 +68,7 @@ impl Gate {
 
     /// Whether the page has been fetched, and there is no reason to fetch it again.
     pub fn is_done_with(&self, visit: &Visit) -> bool {
-        let count = self.fetched.lock().get(&plain(&visit.url)).cloned();
+        let count = self.fetched.lock().get(&normalized(&visit.url)).cloned();
         !visit.may_refetch && count.is_some_and(|count| count.try_lock().is_ok_and(|n| *n > 0))
     }
 
@@ -90,7 +90,7 @@ impl Middleware for Gate {
         extensions: &mut Extensions,
         next: Next<'_>,
     ) -> Result<Response, Error> {
-        let (url, trail) = (plain(request.url()), extensions.get_or_insert_default::<Trail>());
+        let (url, trail) = (normalized(request.url()), extensions.get_or_insert_default::<Trail>());
         trail.route.lock().push(url.clone());
         self.check(request.url(), trail).await?;
 

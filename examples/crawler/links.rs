@@ -1,14 +1,16 @@
 //! The links in a page.
 
 use std::borrow::Cow;
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 
 use encoding_rs::{Encoding, UTF_8};
 use html5gum::{StartTag, Token};
 use url::Url;
 
+use crate::action::{self, Evidence};
 use crate::html::{self, attribute, has_word};
-use crate::page::{Limit, Link};
+use crate::login_form::{FormReader, LoginState};
+use crate::page::{Limit, Link, Markup};
 use crate::{logout, robots};
 
 pub const MAX_LINKS: usize = 10_000;
@@ -20,35 +22,51 @@ pub struct Content {
     pub links: Vec<Link>,
     /// What kept any other links out.
     pub limit: Option<Limit>,
-    pub has_password_field: bool,
+    /// Whether a `<meta>` asks that none of the links be followed.
+    pub says_nofollow: bool,
+    pub login_state: LoginState,
 }
 
 pub fn in_page(body: &[u8], content_type: &str, page: &Url, obeys_nofollow: bool) -> Content {
     let (text, encoding) = html::decode(body, content_type);
-    let Found { base, anchors, refresh, says_nofollow, has_password_field } = find(&text);
-    if says_nofollow && obeys_nofollow {
-        return Content { links: Vec::new(), limit: Some(Limit::Nofollow), has_password_field };
-    }
+    let Found { base, anchors, refresh, says_nofollow, forms } = find(&text);
+    let has_logout = anchors.iter().any(Anchor::is_logout);
+    let login_state = if has_logout { LoginState::LoggedIn } else { forms.finish() };
     let base = base.and_then(|base| resolve(page, &base, encoding)).filter(is_short);
     let base = base.as_ref().unwrap_or(page);
 
     // One link that says so is enough, even one that is not to be followed.
     let logouts: HashSet<_> = anchors.iter().filter(|a| a.says_logout()).map(|a| &a.href).collect();
+    let actions = actions_by_href(&anchors);
     let anchors: Vec<_> = anchors.iter().filter(|a| !(a.nofollow && obeys_nofollow)).collect();
     let mut links = Vec::new();
     let mut limit = (anchors.len() > MAX_LINKS).then_some(Limit::Links);
     for Anchor { href, .. } in anchors.into_iter().take(MAX_LINKS) {
-        let says_logout = logouts.contains(href);
+        let action = actions.get(href.as_str()).copied().flatten();
+        let markup = Markup { says_logout: logouts.contains(href), action };
         match resolve(base, href, encoding) {
-            Some(url) if is_short(&url) => links.push(Link { url, says_logout, is_refresh: false }),
+            Some(url) if is_short(&url) => links.push(Link { url, markup, is_refresh: false }),
             Some(_) => limit = Some(Limit::Links),
             None => {}
         }
     }
     links.extend(refresh.and_then(|content| refresh_link(&content, page, base, encoding)));
     // So that a logout is known as one before the icon that leads to the same place is followed.
-    links.sort_by_key(|link| !link.says_logout);
-    Content { links, limit, has_password_field }
+    links.sort_by_key(|link| !link.markup.says_logout);
+    Content { links, limit, says_nofollow, login_state }
+}
+
+/// Decides for each target whether its links make it an action. One that asks for confirmation is
+/// enough. But a plain link overrides a method: `GET /posts/3` shows what `DELETE /posts/3` deletes.
+fn actions_by_href(anchors: &[Anchor]) -> HashMap<&str, Option<Evidence>> {
+    let mut actions = HashMap::new();
+    for anchor in anchors {
+        let action = actions.entry(anchor.href.as_str()).or_insert(anchor.action);
+        if *action == Some(Evidence::Method) || anchor.action == Some(Evidence::Confirmation) {
+            *action = anchor.action;
+        }
+    }
+    actions
 }
 
 pub fn in_refresh_header(header: &str, page: &Url) -> Option<Link> {
@@ -73,7 +91,7 @@ fn refresh_link(value: &str, page: &Url, base: &Url, encoding: &'static Encoding
         target = target[1..].split(quote).next()?;
     }
     let url = if target.is_empty() { page.clone() } else { resolve(base, target, encoding)? };
-    is_short(&url).then_some(Link { url, says_logout: false, is_refresh: true })
+    is_short(&url).then_some(Link { url, markup: Markup::default(), is_refresh: true })
 }
 
 fn is_short(url: &Url) -> bool {
@@ -88,7 +106,7 @@ struct Found {
     refresh: Option<String>,
     /// Whether a `<meta>` asks that none of the page's links be followed.
     says_nofollow: bool,
-    has_password_field: bool,
+    forms: FormReader,
 }
 
 struct Anchor {
@@ -98,17 +116,24 @@ struct Anchor {
     text: String,
     /// Whether an attribute, or one run of the text alone, reads "Log out" or the like.
     has_logout_label: bool,
+    action: Option<Evidence>,
 }
 
 impl Anchor {
     fn says_logout(&self) -> bool {
         self.has_logout_label || logout::is_label(&self.text)
     }
+
+    /// Leaves out the query, where a login page often names the page to return to.
+    fn is_logout(&self) -> bool {
+        self.says_logout() || logout::is_in_path(self.href.split('?').next().unwrap_or_default())
+    }
 }
 
 fn find(text: &str) -> Found {
     let (mut found, mut in_anchor) = (Found::default(), false);
     for token in html::tokens(text.as_bytes()) {
+        found.forms.read(&token);
         match token {
             Token::StartTag(tag) => match &tag.name[..] {
                 b"a" | b"area" => {
@@ -121,6 +146,7 @@ fn find(text: &str) -> Found {
                         nofollow,
                         text,
                         has_logout_label,
+                        action: action::in_tag(&tag),
                     }));
                 }
                 b"base" => found.base = found.base.or(attribute(&tag, "href")),
@@ -128,10 +154,10 @@ fn find(text: &str) -> Found {
                 b"meta" if has_word(&tag, "http-equiv", "refresh") => {
                     found.refresh = found.refresh.or(attribute(&tag, "content"));
                 }
-                b"input" if has_word(&tag, "type", "password") => found.has_password_field = true,
                 _ if in_anchor => {
                     let anchor = found.anchors.last_mut().expect("one was just added");
                     anchor.has_logout_label |= has_logout_label(&tag);
+                    anchor.action = anchor.action.or(action::in_tag(&tag));
                 }
                 _ => {}
             },

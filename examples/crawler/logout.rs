@@ -1,5 +1,7 @@
 //! Guesses whether a link would end the session.
 
+use crate::words::words;
+
 const LOGOUTS: [&str; 6] = ["logout", "logoff", "logmeout", "signout", "signoff", "signmeout"];
 /// These make another word of "out" or "off", as in `blogoutline` and `designoffice`.
 const OTHER_ENDINGS: [&str; 10] =
@@ -29,12 +31,4 @@ fn is_in_word(word: &str) -> bool {
         let rest = &word[at + logout.len()..];
         at == 0 || !OTHER_ENDINGS.iter().any(|ending| rest.starts_with(ending))
     })
-}
-
-/// The runs of letters, in lower case. A capital after a small letter starts a new one.
-fn words(text: &str) -> Vec<String> {
-    let runs = text.split(|character: char| !character.is_ascii_alphabetic()).map(str::as_bytes);
-    runs.flat_map(|run| run.chunk_by(|a, b| a.is_ascii_uppercase() || b.is_ascii_lowercase()))
-        .map(|word| String::from_utf8_lossy(word).to_ascii_lowercase())
-        .collect()
 }

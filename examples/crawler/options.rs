@@ -13,7 +13,11 @@ Examples:
   crawler --load cookies.txt --save cookies.txt https://example.com/
                                         Crawl with a login, and keep it up to date
   crawler --load cookies.txt --ignore-robots http://localhost:8000/admin/
-                                        Crawl your own application";
+                                        Crawl your own application. Use an account that
+                                        can only read: links that look like actions are
+                                        skipped, but that is a guess
+  crawler --jar cookies.txt --quiet --strict https://example.com/
+                                        Check for broken links from a scheduled job";
 
 /// Crawls sites with a browser's cookie rules, and reports what each did with cookies
 #[derive(clap::Parser)]
@@ -52,9 +56,24 @@ pub struct Options {
     /// Follow links that look like a logout, even if the jar has cookies
     #[arg(long)]
     pub follow_logout: bool,
+    /// Follow links that look like actions, such as a deletion, even with a login
+    #[arg(long)]
+    pub follow_actions: bool,
     /// Ignore robots.txt and nofollow on the start URLs' sites
     #[arg(long)]
     pub ignore_robots: bool,
+    /// Send this header to the start URLs' origins only. It may be given more than once
+    #[arg(long, short = 'H', value_name = "NAME: VALUE")]
+    pub header: Vec<String>,
+    /// Trust the certificates in this PEM file, as well as the system's
+    #[arg(long, value_name = "FILE")]
+    pub cacert: Option<PathBuf>,
+    /// Exit with 3 after a broken link or a dead login
+    #[arg(long)]
+    pub strict: bool,
+    /// Print only failures, warnings and the summary
+    #[arg(long, short, conflicts_with = "verbose")]
+    pub quiet: bool,
     /// Print what happened to each cookie on each hop
     #[arg(long, short)]
     pub verbose: bool,
@@ -73,7 +92,9 @@ pub struct Options {
 impl Options {
     pub fn aim_at_shop(&mut self, shop: Url) {
         self.urls.push(shop);
-        (self.demo, self.verbose, self.delay) = (true, true, Duration::ZERO);
+        self.demo = true;
+        self.verbose = !self.quiet;
+        self.delay = Duration::ZERO;
     }
 }
 

@@ -13,7 +13,7 @@ use tokio::time::{Instant, sleep_until};
 use url::Url;
 
 use crate::options::Options;
-use crate::page::{Skip, plain};
+use crate::page::{Skip, normalized};
 use crate::printer::Printer;
 
 const LONGEST_PAUSE: Duration = Duration::from_secs(300);
@@ -55,7 +55,11 @@ impl Pace {
     }
 
     fn pause(&self, url: &Url, wait: Duration) {
-        self.printer.warn(format_args!("{} asks for a pause of {} s", plain(url), wait.as_secs()));
+        self.printer.warn(format_args!(
+            "{} asks for a pause of {} s",
+            normalized(url),
+            wait.as_secs()
+        ));
         let mut host = self.host(url);
         host.paused_until = host.paused_until.max(Instant::now() + wait);
     }

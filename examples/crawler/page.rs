@@ -6,13 +6,15 @@ use http::{HeaderValue, StatusCode};
 use shortbread::{Hop, Refusal};
 use url::Url;
 
+use crate::action::Evidence;
+use crate::login_form::LoginState;
+
 pub struct Visit {
     pub url: Url,
     /// The page that had the link.
     pub from: Option<Arc<Url>>,
     pub depth: usize,
-    /// Whether the link's text reads "Log out" or the like.
-    pub says_logout: bool,
+    pub markup: Markup,
     /// Whether a refresh led here after setting a cookie, so that a page that was seen before may now
     /// have more to show.
     pub may_refetch: bool,
@@ -30,21 +32,25 @@ pub struct Page {
 }
 
 pub enum Outcome {
-    Answered { status: StatusCode, links: Vec<Link>, limits: Vec<Limit>, has_password_field: bool },
+    Answered { status: StatusCode, links: Vec<Link>, limits: Vec<Limit>, login_state: LoginState },
     Skipped(Skip),
     Failed(String),
 }
 
 pub struct Link {
     pub url: Url,
-    /// Whether its text reads "Log out" or the like.
-    pub says_logout: bool,
+    pub markup: Markup,
     /// Whether it is from a `Refresh` header or a `<meta http-equiv=refresh>`.
     pub is_refresh: bool,
 }
 
-/// The advice that ends each message about a site's rules for robots.
-pub const IGNORE_ROBOTS: &str = "on your own site, use --ignore-robots";
+/// What a link's text and attributes say about it.
+#[derive(Clone, Copy, Default)]
+pub struct Markup {
+    /// Whether it reads "Log out" or the like.
+    pub says_logout: bool,
+    pub action: Option<Evidence>,
+}
 
 /// Why a URL was not asked for.
 #[derive(Clone, Copy, Debug, thiserror::Error)]
@@ -53,13 +59,15 @@ pub enum Skip {
     OtherSite,
     #[error("it looks like a logout; --follow-logout follows it anyway")]
     Logout,
+    #[error("it looks like an action ({0}); --follow-actions follows it anyway")]
+    Action(Evidence),
     #[error("it matches --exclude")]
     Excluded,
     #[error("it matches no --include")]
     NotIncluded,
-    #[error("robots.txt forbids it; {IGNORE_ROBOTS}")]
+    #[error("robots.txt forbids it")]
     Forbidden,
-    #[error("robots.txt has too many wildcard rules to check so long a URL; {IGNORE_ROBOTS}")]
+    #[error("robots.txt has too many wildcard rules to check so long a URL")]
     TooCostlyToCheck,
     #[error("its host asked for a longer pause than the crawler waits")]
     LongPause,
@@ -103,7 +111,7 @@ pub enum Effect<'a> {
 
 impl Visit {
     pub fn start(url: Url) -> Visit {
-        Visit { url, from: None, depth: 0, says_logout: false, may_refetch: false }
+        Visit { url, from: None, depth: 0, markup: Markup::default(), may_refetch: false }
     }
 
     pub fn is_start(&self) -> bool {
@@ -114,11 +122,32 @@ impl Visit {
 impl Page {
     pub fn skipped(visit: Visit, why: Skip) -> Page {
         let (route, steps) = Default::default();
-        Page { url: plain(&visit.url), visit, route, steps, outcome: Outcome::Skipped(why) }
+        Page { url: normalized(&visit.url), visit, route, steps, outcome: Outcome::Skipped(why) }
     }
 
-    pub fn has_password_field(&self) -> bool {
-        matches!(self.outcome, Outcome::Answered { has_password_field: true, .. })
+    pub fn status(&self) -> Option<StatusCode> {
+        match self.outcome {
+            Outcome::Answered { status, .. } => Some(status),
+            Outcome::Skipped(_) | Outcome::Failed(_) => None,
+        }
+    }
+
+    pub fn login_state(&self) -> LoginState {
+        match self.outcome {
+            Outcome::Answered { login_state, .. } => login_state,
+            Outcome::Skipped(_) | Outcome::Failed(_) => LoginState::Unknown,
+        }
+    }
+
+    /// Whether the request failed, or ended with a status other than 2xx.
+    pub fn is_broken(&self) -> bool {
+        matches!(self.outcome, Outcome::Failed(_))
+            || self.status().is_some_and(|status| !status.is_success())
+    }
+
+    /// Whether its redirects ended at another URL.
+    pub fn was_redirected(&self) -> bool {
+        self.url != normalized(&self.visit.url)
     }
 
     pub fn set_a_cookie(&self) -> bool {
@@ -128,7 +157,7 @@ impl Page {
 
     /// Whether it was asked for, or would have been but for a failure.
     pub fn was_tried(&self) -> bool {
-        let first = plain(&self.visit.url);
+        let first = normalized(&self.visit.url);
         !matches!(self.outcome, Outcome::Skipped(_)) || self.steps.iter().any(|s| s.url == first)
     }
 }
@@ -159,7 +188,7 @@ impl Step {
 }
 
 /// A URL as it is compared and shown: with no fragment, user or password.
-pub fn plain(url: &Url) -> Url {
+pub fn normalized(url: &Url) -> Url {
     let mut url = url.clone();
     url.set_fragment(None);
     // These fail only for a URL that cannot have either.

@@ -1,4 +1,4 @@
-//! Tells of each page as it ends, in words or in JSON.
+//! Prints each page as it ends, in words or in JSON.
 
 use std::fmt::Display;
 use std::io::{self, Write};
@@ -6,17 +6,19 @@ use std::io::{self, Write};
 use console::{Style, Term, TermTarget};
 use indicatif::{ProgressBar, ProgressStyle};
 use serde_json::{Value, json};
-use shortbread::{Jar, Outcome::Refused};
 use shortbread_examples::terminal::printable;
+use url::Url;
 
 use crate::options::Options;
-use crate::page::{CookieEvent, Effect, Outcome, Page, Skip, Step, plain};
+use crate::page::{CookieEvent, Effect, Outcome, Page, Skip, normalized};
+use crate::{action, verbose};
 
 #[derive(Clone)]
 pub struct Printer {
     /// It draws nothing unless standard error is a terminal.
     pub progress: ProgressBar,
     verbose: bool,
+    quiet: bool,
     json: bool,
     show_values: bool,
 }
@@ -27,6 +29,7 @@ impl Printer {
         Ok(Printer {
             progress: ProgressBar::no_length().with_style(style),
             verbose: options.verbose,
+            quiet: options.quiet,
             json: options.json,
             show_values: options.jar.show_values,
         })
@@ -38,8 +41,11 @@ impl Printer {
     }
 
     pub fn page(&self, page: &Page) -> io::Result<()> {
-        // A redirect got there while the link waited, and that has been told.
+        // A redirect got there while the link waited, and that has been printed.
         if matches!(page.outcome, Outcome::Skipped(Skip::Fetched)) && !page.was_tried() {
+            return Ok(());
+        }
+        if self.quiet && !page.is_broken() {
             return Ok(());
         }
         self.progress.suspend(|| match self.json {
@@ -49,11 +55,15 @@ impl Printer {
     }
 
     fn in_words(&self, page: &Page) -> io::Result<()> {
-        page.steps.iter().filter(|_| self.verbose).try_for_each(print_step)?;
-        let place = match plain(&page.visit.url) {
-            first if first == page.url => first.to_string(),
-            first => format!("{} (redirected from {first})", page.url),
-        };
+        if self.verbose {
+            for (style, line) in page.steps.iter().flat_map(verbose::lines) {
+                print_line(Term::stdout(), style, line)?;
+            }
+        }
+        let mut place = self.url_of(page).to_string();
+        if page.was_redirected() {
+            place += &format!(" (redirected from {})", normalized(&page.visit.url));
+        }
         let source = page.visit.from.as_ref().map(|from| format!(" (linked from {from})"));
         let source = source.unwrap_or_default();
         let (out, style) = (Term::stdout(), Style::new());
@@ -72,6 +82,16 @@ impl Printer {
                 let line = format!("failed {place}{source}: {}", printable(why));
                 print_line(Term::stderr(), style.red(), line)
             }
+        }
+    }
+
+    /// A link that was skipped for the login's sake often has the session's CSRF token.
+    fn url_of(&self, page: &Page) -> Url {
+        match page.outcome {
+            Outcome::Skipped(Skip::Action(_) | Skip::Logout) if !self.show_values => {
+                action::without_tokens(&page.url)
+            }
+            _ => page.url.clone(),
         }
     }
 
@@ -99,9 +119,9 @@ impl Printer {
             Outcome::Skipped(why) => (None, Some(why.to_string()), None),
             Outcome::Failed(why) => (None, None, Some(why)),
         };
-        let first = plain(&page.visit.url);
+        let first = normalized(&page.visit.url);
         json!({
-            "url": page.url.as_str(),
+            "url": self.url_of(page).as_str(),
             "redirected_from": (first != page.url).then_some(first.as_str()),
             "linked_from": page.visit.from.as_ref().map(|from| from.as_str()),
             "status": status,
@@ -110,44 +130,6 @@ impl Printer {
             "cookies": { "set": set, "deleted": deleted, "refused": refused },
         })
     }
-}
-
-/// Prints a hop as its log does, with the URL's query and each cookie's domain and path added.
-fn print_step(step: &Step) -> io::Result<()> {
-    let log = step.hop.to_string().replacen(step.hop.url().as_str(), step.url.as_str(), 1);
-    let mut set_cookies = step.hop.report().set_cookie().iter().zip(&step.set_cookie);
-    for line in log.lines() {
-        let (mut line, style) = (line.to_owned(), Style::new());
-        let is_set_cookie = line.starts_with("  < Set-Cookie ");
-        let style = match is_set_cookie.then(|| set_cookies.next()).flatten() {
-            Some((result, _)) if matches!(result.outcome(), Refused(_)) => style.red().bold(),
-            Some((result, header)) => {
-                let outcome = format!("\": {}", result.outcome());
-                if let (Some(at), Some(scope)) = (line.rfind(&outcome), scope_of(header, &step.url))
-                {
-                    line.insert_str(at + outcome.len(), &format!(" for {scope}"));
-                }
-                style.green()
-            }
-            None if line.starts_with("  < ") => style.magenta(),
-            None if line.starts_with("  > sent ") => style,
-            None if line.starts_with("  > ") => style.dim(),
-            None => style.bold(),
-        };
-        print_line(Term::stdout(), style, line)?;
-    }
-    Ok(())
-}
-
-/// The domain and path that a `Set-Cookie` line gives its cookie. A report does not have them, so this
-/// sets the cookie in an empty jar.
-fn scope_of(set_cookie: &http::HeaderValue, url: &url::Url) -> Option<String> {
-    let jar = Jar::new();
-    // The last `Max-Age` wins, so a line that deletes a cookie sets one too.
-    jar.set_cookie(url, [set_cookie.as_bytes(), b"; Max-Age=60"].concat()).ok()?;
-    let cookie = jar.cookies().pop()?;
-    let dot = if cookie.host_only() { "" } else { "." };
-    Some(format!("{dot}{}{}", printable(cookie.domain()), printable(cookie.path())))
 }
 
 /// On a terminal, a line is coloured unless `NO_COLOR` is set, and a long one is wrapped at a space.

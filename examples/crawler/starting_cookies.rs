@@ -2,7 +2,6 @@
 
 use std::collections::{BTreeSet, HashMap, HashSet};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
 
 use parking_lot::Mutex;
 use shortbread::{Cause, Change, Context, Cookie, Subscription, Url, Verdict, Withheld};
@@ -12,9 +11,6 @@ use shortbread_examples::terminal::printable;
 use crate::page::{CookieEvent, Effect, Page, Step};
 
 pub struct StartingCookies {
-    pub had_any: bool,
-    /// True once the jar has had a cookie, whether it started with one or a page set it.
-    pub has_login: Arc<AtomicBool>,
     /// Keyed by each cookie's `Display`: its name, domain, path and partition. A cookie is removed once
     /// its loss has been reported.
     watched: Arc<Mutex<HashMap<String, Watched>>>,
@@ -42,19 +38,16 @@ impl StartingCookies {
             (cookie.to_string(), Watched { began_blank, state: State::Present })
         };
         let watched: HashMap<_, _> = jar.cookies().await?.iter().map(entry).collect();
-        let had_any = !watched.is_empty();
-        let (has_login, watched) =
-            (Arc::new(AtomicBool::new(had_any)), Arc::new(Mutex::new(watched)));
+        let watched = Arc::new(Mutex::new(watched));
         // The names of provisional cookies that the server's own are about to replace.
         let superseded = Mutex::new(HashSet::new());
         let listener = {
-            let (watched, has_login) = (watched.clone(), has_login.clone());
+            let watched = watched.clone();
             move |change: &Change| {
                 let (cookie, mut watched) = (change.cookie(), watched.lock());
                 let is_set = matches!(change.cause(), Cause::Set | Cause::Replaced);
                 let key = cookie.to_string();
                 if is_set {
-                    has_login.store(true, Ordering::Relaxed);
                     if superseded.lock().remove(cookie.name()) {
                         let successor = Watched { began_blank: false, state: State::Present };
                         watched.insert(key.clone(), successor);
@@ -70,11 +63,7 @@ impl StartingCookies {
                 }
             }
         };
-        let _subscription = match jar {
-            OpenJar::Memory(jar) => jar.subscribe(listener),
-            OpenJar::Stored(jar) => jar.subscribe(listener),
-        };
-        Ok(StartingCookies { had_any, has_login, watched, _subscription })
+        Ok(StartingCookies { watched, _subscription: jar.subscribe(listener) })
     }
 
     /// Returns the starting cookies that the page deleted, each with the URL that did it. The jar says
@@ -92,7 +81,8 @@ impl StartingCookies {
             for cookie in of_the_site.filter(|cookie| names.contains(cookie.name())) {
                 let key = cookie.to_string();
                 let Some(Watched { state, .. }) = watched.get_mut(&key) else { continue };
-                let is_renewed = set_again.contains(cookie.name()) && !page.has_password_field();
+                let is_renewed =
+                    set_again.contains(cookie.name()) && !page.login_state().asks_for_password();
                 match state {
                     State::Present => {}
                     State::SetAgain if is_renewed => *state = State::Present,

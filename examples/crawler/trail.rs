@@ -10,7 +10,7 @@ use reqwest_middleware::{Middleware, Next, RequestBuilder, Result};
 use shortbread::{CookieLog, Outcome, RequestCookies};
 use url::Url;
 
-use crate::page::{Step, Visit, plain};
+use crate::page::{Step, Visit, normalized};
 
 /// Travels with a request from one hop to the next. Clones are the same trail.
 #[derive(Clone, Default)]
@@ -62,7 +62,7 @@ impl Middleware for Recorder {
     ) -> Result<Response> {
         let details = extensions.get_or_insert_default::<Trail>().details.clone();
         let index = details.lock().len();
-        details.lock().push((plain(request.url()), Vec::new()));
+        details.lock().push((normalized(request.url()), Vec::new()));
         let response = next.run(request, extensions).await?;
         details.lock()[index].1 = response.headers().get_all(SET_COOKIE).iter().cloned().collect();
         Ok(response)

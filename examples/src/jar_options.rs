@@ -6,8 +6,8 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context as _, Result, anyhow, ensure};
 use shortbread::{
-    AnyJar, Context, Cookie, CookieFiles, Explanation, Format, Jar, JarBuilder, LoadReport,
-    SaveOptions, Store, StoredJar,
+    AnyJar, Change, Context, Cookie, CookieFiles, Explanation, Format, Jar, JarBuilder, LoadReport,
+    PersistHandle, SaveOptions, Store, StoredJar, Subscription,
 };
 use url::Url;
 
@@ -16,12 +16,12 @@ use crate::terminal::{counted, quoted};
 #[derive(clap::Args)]
 #[command(next_help_heading = "The jar")]
 pub struct JarOptions {
-    /// Keep the cookies in sqlite:PATH, redis://HOST:PORT or rediss://HOST:PORT
-    #[arg(long, value_name = "STORE")]
+    /// Keep the cookies in a file, sqlite:PATH, redis://HOST:PORT or rediss://HOST:PORT
+    #[arg(long, value_name = "FILE|STORE")]
     pub jar: Option<String>,
-    /// Which of the store's jars to use
-    #[arg(long, value_name = "NAME", default_value = "default", requires = "jar")]
-    jar_name: String,
+    /// Which of the store's jars to use [default: default]
+    #[arg(long, value_name = "NAME", requires = "jar")]
+    jar_name: Option<String>,
     /// The URL that the file's cookies are for, if it names no host
     #[arg(long = "for", value_name = "URL")]
     for_url: Option<Url>,
@@ -39,10 +39,14 @@ pub struct JarOptions {
     /// Print cookie values, which are secrets
     #[arg(long)]
     pub show_values: bool,
+    /// Whether to say nothing about a save that lost nothing.
+    #[arg(skip)]
+    pub quiet: bool,
 }
 
 pub enum OpenJar {
     Memory(Jar),
+    File(Jar, PersistHandle),
     Stored(StoredJar),
 }
 
@@ -51,11 +55,13 @@ impl JarOptions {
     pub async fn open(&self, settings: JarBuilder, file: Option<&Path>) -> Result<OpenJar> {
         ensure!(file.is_some() || self.for_url.is_none(), "--for needs a file to load");
         crate::tls::use_ring();
-        let jar = match &self.jar {
-            None => OpenJar::Memory(settings.build()),
-            Some(address) => OpenJar::Stored(
-                Store::builder().jar_settings(settings).open(address).await?.jar(&self.jar_name),
-            ),
+        let jar = match (self.jar_file(), &self.jar) {
+            (Some(file), _) => self.persist(settings.build(), file)?,
+            (None, Some(address)) => {
+                let store = Store::builder().jar_settings(settings).open(address).await?;
+                OpenJar::Stored(store.jar(self.jar_name.as_deref().unwrap_or("default")))
+            }
+            (None, None) => OpenJar::Memory(settings.build()),
         };
         // After the store is opened, since that may make the very file.
         self.check_old_file()?;
@@ -68,15 +74,44 @@ impl JarOptions {
         Ok(jar)
     }
 
-    /// Saves the jar, if that was asked for. What was lost goes to standard error.
+    /// The file that `--jar` names, unless it names a store. A mistyped address is left for the store
+    /// to refuse, since it may hold a password.
+    pub fn jar_file(&self) -> Option<&Path> {
+        let text = self.jar.as_deref()?;
+        let scheme = text.split_once(':').map_or("", |(scheme, _)| scheme);
+        // One letter is a Windows drive.
+        let is_address = scheme.len() > 1 && !scheme.contains(['/', '\\']);
+        (!is_address).then_some(Path::new(text))
+    }
+
+    fn persist(&self, jar: Jar, file: &Path) -> Result<OpenJar> {
+        ensure!(self.jar_name.is_none(), "--jar-name needs a store, since a file holds one jar");
+        let handle = jar.persist(file).map_err(|error| suggest_sqlite(error.into(), file))?;
+        eprint!("{}", handle.load_report());
+        Ok(OpenJar::File(jar, handle))
+    }
+
+    /// Writes the `--save` file, and fails if the `--jar` file lacks a change.
     pub async fn save(&self, jar: &OpenJar) -> Result<()> {
+        let saved = self.save_copy(jar).await;
+        if let OpenJar::File(_, handle) = jar {
+            handle.sync()?;
+        }
+        saved
+    }
+
+    /// What was lost goes to standard error.
+    async fn save_copy(&self, jar: &OpenJar) -> Result<()> {
         let Some(file) = &self.save else { return Ok(()) };
         let options = SaveOptions::new(self.format(file)).session_cookies(!self.no_session_cookies);
         let report = match jar {
-            OpenJar::Memory(jar) => jar.save(file, options)?,
+            OpenJar::Memory(jar) | OpenJar::File(jar, _) => jar.save(file, options)?,
             OpenJar::Stored(jar) => jar.save(file, options).await?,
         };
-        eprintln!("{report}saved {} to {}", counted(report.saved(), "cookie"), quoted(file));
+        eprint!("{report}");
+        if !self.quiet {
+            eprintln!("saved {} to {}", counted(report.saved(), "cookie"), quoted(file));
+        }
         Ok(())
     }
 
@@ -106,6 +141,14 @@ impl JarOptions {
     }
 }
 
+/// A store's database is easily given to `--jar` without its scheme.
+fn suggest_sqlite(error: anyhow::Error, file: &Path) -> anyhow::Error {
+    if !error.to_string().contains("is a SQLite database") {
+        return error;
+    }
+    anyhow!("{} is a SQLite database; use --jar sqlite:{}", quoted(file), file.display())
+}
+
 /// A HAR holds more than cookies, so it must not be saved over.
 fn is_har(file: &Path) -> bool {
     let mut start = Vec::new();
@@ -122,8 +165,8 @@ fn is_har(file: &Path) -> bool {
 impl OpenJar {
     async fn load(&self, file: &Path, url: Option<&Url>) -> Result<LoadReport> {
         Ok(match (self, url) {
-            (OpenJar::Memory(jar), None) => jar.load(file)?,
-            (OpenJar::Memory(jar), Some(url)) => jar.load_for(file, url)?,
+            (OpenJar::Memory(jar) | OpenJar::File(jar, _), None) => jar.load(file)?,
+            (OpenJar::Memory(jar) | OpenJar::File(jar, _), Some(url)) => jar.load_for(file, url)?,
             (OpenJar::Stored(jar), None) => jar.load(file).await?,
             (OpenJar::Stored(jar), Some(url)) => jar.load_for(file, url).await?,
         })
@@ -131,21 +174,28 @@ impl OpenJar {
 
     pub fn handle(&self) -> AnyJar {
         match self {
-            OpenJar::Memory(jar) => jar.clone().into(),
+            OpenJar::Memory(jar) | OpenJar::File(jar, _) => jar.clone().into(),
             OpenJar::Stored(jar) => jar.clone().into(),
+        }
+    }
+
+    pub fn subscribe(&self, listener: impl Fn(&Change) + Send + Sync + 'static) -> Subscription {
+        match self {
+            OpenJar::Memory(jar) | OpenJar::File(jar, _) => jar.subscribe(listener),
+            OpenJar::Stored(jar) => jar.subscribe(listener),
         }
     }
 
     pub async fn cookies(&self) -> Result<Vec<Cookie>> {
         Ok(match self {
-            OpenJar::Memory(jar) => jar.cookies(),
+            OpenJar::Memory(jar) | OpenJar::File(jar, _) => jar.cookies(),
             OpenJar::Stored(jar) => jar.cookies().await?,
         })
     }
 
     pub async fn cookie_header(&self, url: &Url, context: &Context) -> Result<Option<Vec<u8>>> {
         let header = match self {
-            OpenJar::Memory(jar) => jar.cookie_header_in(url, context),
+            OpenJar::Memory(jar) | OpenJar::File(jar, _) => jar.cookie_header_in(url, context),
             OpenJar::Stored(jar) => jar.cookie_header_in(url, context).await?,
         };
         Ok(header.map(|header| header.as_bytes().to_vec()))
@@ -153,7 +203,7 @@ impl OpenJar {
 
     pub async fn explain(&self, url: &Url, context: &Context) -> Result<Explanation> {
         Ok(match self {
-            OpenJar::Memory(jar) => jar.explain_in(url, context),
+            OpenJar::Memory(jar) | OpenJar::File(jar, _) => jar.explain_in(url, context),
             OpenJar::Stored(jar) => jar.explain_in(url, context).await?,
         })
     }

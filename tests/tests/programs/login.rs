@@ -9,7 +9,7 @@ use tempfile::TempDir;
 use crate::site::{Site, html, links, redirect, with_header};
 use crate::{path, run};
 
-const LOGIN_FORM: &str = "<form><INPUT name=p type=Password></form>";
+pub const LOGIN_FORM: &str = "<form><INPUT name=p type=Password></form>";
 
 #[cfg(unix)]
 fn stops_and_saves_on(signal: &str) {
@@ -88,7 +88,7 @@ fn loaded_cookies_that_fit_no_start_url_are_pointed_out() {
         warnings("localhost"),
         "warning: no start URL gets a loaded cookie; they are for 127.0.0.1\n"
     );
-    assert_eq!(warnings("127.0.0.1"), "");
+    assert_eq!(site.watch("/", &["--load", &file]).errors, "");
 }
 
 fn carries_a_login_between_runs(address: &str) {
@@ -106,13 +106,69 @@ fn a_jar_in_sqlite() {
 }
 
 #[test]
+fn a_jar_in_a_file() {
+    let folder = TempDir::new().unwrap();
+    let (site, file) = (Site::start(), path(&folder, "jar.txt"));
+    let (code, _, error) = run("inspect", &["--jar", &file]);
+    assert!(code == 1 && error.contains("does not exist"), "{error}");
+
+    site.crawl("/login", &["--depth", "0", "--jar", &file]);
+    assert_eq!(site.crawl("/page", &["--jar", &file]), ["/page sid=1"]);
+    assert_eq!(run("inspect", &["--jar", &file, "--url", &site.url("/")]).1, "sid=1\n");
+    let (code, _, error) = run("inspect", &["--jar", &file, "--jar-name", "other"]);
+    assert!(code == 1 && error.contains("--jar-name needs a store"), "{error}");
+}
+
+#[test]
+fn a_killed_crawl_keeps_a_rotated_login_in_its_jar_file() {
+    let (arrived, has_arrived) = std::sync::mpsc::channel();
+    let site = Site::serving_slowly(move |asked| {
+        let arrived = arrived.clone();
+        async move {
+            if asked.target == "/hang" {
+                arrived.send(()).unwrap();
+                std::future::pending::<()>().await;
+            }
+            with_header("set-cookie", "sid=rotated; Path=/", links(["/hang"]))
+        }
+    });
+    let folder = TempDir::new().unwrap();
+    let file = login_file(&folder, &[("sid", "/")]);
+    let flags = [&site.url("/"), "--delay", "0", "--quiet", "--jar", &file];
+    let mut crawler = crate::example("crawler", &flags).spawn().unwrap();
+    let waited = has_arrived.recv_timeout(std::time::Duration::from_secs(120));
+    crawler.kill().unwrap();
+    crawler.wait().unwrap();
+    waited.unwrap();
+    assert!(fs::read_to_string(file).unwrap().ends_with("\tsid\trotated\n"));
+}
+
+#[test]
+fn a_mistyped_store_is_not_taken_for_a_file() {
+    let (site, folder) = (Site::start(), TempDir::new().unwrap());
+    let start = site.url("/page");
+    for address in ["sqllite:jar.db", "reddis://:s3cret@localhost", "localhost:6379"] {
+        let mut crawler = crate::example("crawler", &[&start, "--jar", address]);
+        let ran = crawler.current_dir(&folder).output().unwrap();
+        assert_eq!(ran.status.code(), Some(1));
+        assert!(!String::from_utf8_lossy(&ran.stderr).contains("s3cret"));
+    }
+    assert_eq!(folder.path().read_dir().unwrap().count(), 0);
+
+    let database = path(&folder, "jar.db");
+    site.crawl("/login", &["--depth", "0", "--jar", &format!("sqlite:{database}")]);
+    let errors = site.watch_until_exit("/page", &["--jar", &database], 1).errors;
+    assert!(errors.contains(&format!("--jar sqlite:{database}")), "{errors}");
+}
+
+#[test]
 #[ignore = "needs redis-server; .ci/run runs it"]
 fn a_jar_in_redis() {
     carries_a_login_between_runs(&RedisServer::start("").address());
 }
 
 /// A cookies.txt with a cookie for 127.0.0.1 for each name and path.
-fn login_file(folder: &TempDir, cookies: &[(&str, &str)]) -> String {
+pub fn login_file(folder: &TempDir, cookies: &[(&str, &str)]) -> String {
     let row = |(name, path): &(_, _)| format!("127.0.0.1\tFALSE\t{path}\tFALSE\t0\t{name}\t1\n");
     let file = path(folder, "login.txt");
     fs::write(&file, cookies.iter().map(row).collect::<String>()).unwrap();
@@ -221,6 +277,7 @@ fn the_deletion_of_a_starting_cookie_is_told_with_its_url() {
         assert_eq!(
             site.watch("/", &[&jar[..], &["--concurrency", "1"]].concat()).errors,
             "warning: /a?x=1 deleted \"sid\" for 127.0.0.1/, which the crawl started with\n\
+             warning: the login seems to have expired: /login asks for a password (redirected from /a?x=1)\n\
              warning: /b deleted \"lang\" for 127.0.0.1/, which the crawl started with\n\
              warning: /c deleted \"sid\" for 127.0.0.1/old, which the crawl started with\n"
         );
@@ -267,7 +324,10 @@ fn a_start_url_that_ends_at_a_login_form_is_warned_of() {
             format!("warning: the login seems to have expired: {end} asks for a password\n")
         );
     }
-    assert_eq!(site.watch("/admin", &[]).errors, "", "the crawl had no login");
+    assert_eq!(
+        site.watch("/admin", &[]).errors,
+        "warning: /nofollow asks for a login; log in with a browser, and give its cookies to --load\n"
+    );
 }
 
 #[test]

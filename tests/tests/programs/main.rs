@@ -1,10 +1,13 @@
 //! Runs the examples as a user does. `cargo test` builds them first, unless it is given `--test`.
 
+mod actions;
 mod crawling;
+mod dead_login;
 mod inspect;
 mod login;
 mod output;
 mod pages;
+mod private_site;
 mod robots;
 mod saving;
 mod site;

@@ -89,7 +89,7 @@ fn json_gives_a_record_for_each_page() {
     );
     assert!(front["linked_from"].is_null());
     assert!(front["redirected_from"].is_null());
-    assert_eq!(private["skipped"], "robots.txt forbids it; on your own site, use --ignore-robots");
+    assert_eq!(private["skipped"], "robots.txt forbids it");
     assert!(private["status"].is_null());
     assert_eq!(gone["status"], 404);
     assert!(looping["error"].as_str().unwrap().starts_with("too many redirects"));
@@ -162,4 +162,33 @@ fn in_colour_the_demos_one_refusal_is_its_only_red_line() {
 #[test]
 fn verbose_shows_the_domain_and_path_of_a_cookie_that_is_deleted() {
     site().watch("/old", &["-v"]).printed("  < Set-Cookie \"sid\": expired for 127.0.0.1/");
+}
+
+#[test]
+fn the_summary_counts_broken_links_and_says_that_its_columns_count_cookies() {
+    let crawl = site().watch("/", &[]);
+    crawl.printed("2 broken links, 0 skipped actions");
+    let header = crate::words(crawl.lines(" site")[0]).join(" ");
+    assert_eq!(header, "site pages cookies set cookies deleted cookies refused why refused");
+}
+
+#[test]
+fn quiet_prints_only_failures_and_the_summary() {
+    let (site, folder) = (site(), tempfile::TempDir::new().unwrap());
+    let crawl = site.watch("/", &["--quiet", "--save", &crate::path(&folder, "jar")]);
+    assert!(crawl.out.starts_with("404 /gone (linked from /)\n2 broken links"), "{}", crawl.out);
+    assert!(crawl.errors.starts_with("failed /loop"), "{}", crawl.errors);
+    assert_eq!(crawl.errors.lines().count(), 1, "{}", crawl.errors);
+    assert_eq!(site.watch("/", &["--quiet", "--json"]).out.lines().count(), 2);
+    assert!(run("crawler", &["--quiet"]).1.starts_with("0 broken links"));
+    assert_eq!(run("crawler", &["--quiet", "-v"]).0, 2);
+}
+
+#[test]
+fn strict_exits_with_3_after_a_broken_link() {
+    let site = site();
+    site.watch_until_exit("/", &["--strict", "--exclude", "loop"], 3);
+    site.watch_until_exit("/", &["--strict", "--exclude", "gone"], 3);
+    site.watch_until_exit("/", &["--strict", "--exclude", "loop|gone"], 0);
+    site.watch_until_exit("/gone", &["--strict"], 1);
 }

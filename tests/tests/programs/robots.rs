@@ -88,7 +88,7 @@ fn a_robots_txt_cannot_make_unbounded_work() {
     let crawl = site.watch("/", &[]);
     assert_eq!(crawl.requests, ["/", "/short"]);
     crawl.printed(&format!(
-        "skipped {long}: robots.txt has too many wildcard rules to check so long a URL; on your own site, use --ignore-robots"
+        "skipped {long}: robots.txt has too many wildcard rules to check so long a URL"
     ));
 }
 
@@ -101,7 +101,7 @@ fn a_fragment_does_not_get_a_redirect_past_the_rules() {
     });
     let crawl = site.watch("/", &["-v"]);
     assert_eq!(crawl.requests, ["/", "/moved"]);
-    crawl.printed("skipped /b.pdf (redirected from /moved): robots.txt forbids it; on your own site, use --ignore-robots");
+    crawl.printed("skipped /b.pdf (redirected from /moved): robots.txt forbids it");
     assert!(crawl.lines("GET /b.pdf").is_empty(), "{}", crawl.out);
 }
 
@@ -156,7 +156,7 @@ fn nofollow_is_obeyed_wherever_it_is_written() {
     for (n, case) in CASES.iter().enumerate() {
         assert_eq!(crawl.requests.contains(&format!("/from{n}")), case.3, "{case:?}");
     }
-    crawl.printed("cut short by nofollow: 8 pages asked that no link be followed; on your own site, use --ignore-robots");
+    crawl.printed("cut short by nofollow: 8 pages asked that no link be followed");
 }
 
 fn busy(status: u16, retry_after: &str) -> Response {
@@ -278,4 +278,24 @@ fn ignore_robots_applies_to_the_start_urls_sites_alone() {
     let (code, out, _) = run("crawler", &[&site.url("/")]);
     assert_eq!(code, 1);
     assert!(out.contains("--ignore-robots"), "{out}");
+}
+
+#[test]
+fn ignore_robots_is_named_once_and_only_where_it_would_let_pages_in() {
+    let site = Site::serving(|asked| match &*asked.target {
+        "/robots.txt" => "User-agent: *\nDisallow: /no".into_response(),
+        "/forbidden" => links(["/no1", "/no2", "/nofollow", "/meta"]),
+        "/meta" => html("<meta name=robots content=nofollow><a href=/a></a>"),
+        "/dead-end" => html("<meta name=robots content=nofollow>"),
+        "/abroad" => links([format!("http://localhost:{}/no", asked.port)]),
+        _ => html(""),
+    });
+    for (start, times) in [("/forbidden", 1), ("/meta", 1), ("/dead-end", 0), ("/abroad", 0)] {
+        let crawl = site.watch(start, &["--all-sites"]);
+        assert_eq!(crawl.lines("rules for robots kept pages out").len(), times, "{start}");
+        assert_eq!((crawl.out + &crawl.errors).matches("--ignore-robots").count(), times);
+    }
+    let failing = Site::serving(|_| StatusCode::INTERNAL_SERVER_ERROR.into_response());
+    let crawl = failing.watch_until_exit("/", &[], 1);
+    assert!(!(crawl.out + &crawl.errors).contains("--ignore-robots"));
 }

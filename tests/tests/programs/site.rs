@@ -28,15 +28,18 @@ pub struct Asked {
     /// How many requests for this target came before.
     pub times_before: usize,
     pub port: u16,
+    pub headers: http::HeaderMap,
 }
 
-/// What a crawl that ended well did.
+/// What a crawl did.
 pub struct Crawl {
     /// Sorted, and without robots.txt.
     pub requests: Vec<String>,
     /// What it printed, with the site's origin taken out.
     pub out: String,
+    /// Standard error, without the note about a login.
     pub errors: String,
+    pub notes: Vec<String>,
 }
 
 impl Site {
@@ -72,7 +75,13 @@ impl Site {
                 record.iter().filter(|line| line.split(' ').next() == Some(&target)).count();
             record.push(format!("{target} {cookie}").trim().to_owned());
             clock.lock().push(Instant::now());
-            answer(Asked { target, cookie: cookie.into(), times_before, port })
+            answer(Asked {
+                target,
+                cookie: cookie.into(),
+                times_before,
+                port,
+                headers: request.headers().clone(),
+            })
         };
         runtime.spawn(axum::serve(listener, Router::new().fallback(handler)).into_future());
         Site { port, requests, arrivals, _runtime: runtime }
@@ -88,14 +97,20 @@ impl Site {
     }
 
     pub fn watch(&self, start: &str, flags: &[&str]) -> Crawl {
+        self.watch_until_exit(start, flags, 0)
+    }
+
+    pub fn watch_until_exit(&self, start: &str, flags: &[&str], expected_code: i32) -> Crawl {
         let (code, out, errors) =
             run("crawler", &[&[&self.url(start), "--delay", "0"], flags].concat());
-        assert_eq!(code, 0, "{out}{errors}");
+        assert_eq!(code, expected_code, "{out}{errors}");
         let mut requests = std::mem::take(&mut *self.requests.lock());
         requests.retain(|request| !request.starts_with("/robots.txt"));
         requests.sort();
         let [out, errors] = [out, errors].map(|text| text.replace(&self.url(""), ""));
-        Crawl { requests, out, errors }
+        let (notes, errors): (Vec<_>, Vec<_>) =
+            errors.split_inclusive('\n').map(String::from).partition(|it| it.starts_with("note: "));
+        Crawl { requests, out, errors: errors.concat(), notes }
     }
 }
 
