@@ -166,7 +166,7 @@ fn path_has_verb(url: &Url) -> bool {
             [word] => starts_with_verb(word),
             // `remove-stains` may be an article's title, which `deleteUser` and `delete_user` are not.
             [first, second] if is_listed(VERBS, first) || is_listed(VERBS, second) => {
-                let is_title = name == segment && name.contains(['-', ' ']);
+                let is_title = name == segment && name.contains(['-', ' ']) && first != "delete";
                 !is_title || has_query || has_id_unlike_a_date(&segments, index)
             }
             [first, .., last] => first == "mark" && is_listed("read unread", last),

@@ -21,6 +21,8 @@ pub struct DeadLoginDetector {
     redirect_targets: HashSet<String>,
     /// Pages that were not fetched again, with the URL that redirected to each.
     not_refetched: HashMap<Url, Url>,
+    /// How many linked pages had a login form in place of their content.
+    forms_in_place: usize,
     has_warned: bool,
     is_locked_out: bool,
 }
@@ -33,6 +35,7 @@ impl DeadLoginDetector {
             forms: HashSet::new(),
             redirect_targets: HashSet::new(),
             not_refetched: HashMap::new(),
+            forms_in_place: 0,
             has_warned: false,
             is_locked_out: false,
         }
@@ -104,7 +107,9 @@ impl DeadLoginDetector {
             return false;
         }
         if page.login_state().asks_for_password() {
-            return page.was_redirected() || is_denied(page);
+            // One may be the login page under another name, so it takes two.
+            self.forms_in_place += usize::from(page.login_state() == LoginState::LoginForm);
+            return page.was_redirected() || is_denied(page) || self.forms_in_place > 1;
         }
         if self.redirects_to_known_form(page) {
             return true;

@@ -140,5 +140,11 @@ fn read_certificates(file: &Path) -> anyhow::Result<Vec<Certificate>> {
 fn describe(error: &anyhow::Error) -> String {
     let text = format!("{error:#}");
     // By its text, since a failure to read robots.txt is kept as text.
-    if text.contains("UnknownIssuer") { text + "; to trust its issuer, use --cacert" } else { text }
+    if text.contains("UnknownIssuer") {
+        text + "; to trust its issuer, use --cacert"
+    } else if text.contains("CaUsedAsEndEntity") {
+        text + "; the server's own certificate needs basicConstraints=CA:FALSE"
+    } else {
+        text
+    }
 }

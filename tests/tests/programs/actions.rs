@@ -59,6 +59,7 @@ fn a_url_with_a_token_or_a_verb_is_skipped() {
         "/delete_post.php?id=3",
         "/deletepost.php?id=3",
         "/docs/delete?id=3",
+        "/settings/delete-account",
         "/inbox/mark-all-read",
     ];
     let site = site_with(anchors(&actions));
@@ -82,6 +83,7 @@ fn a_url_that_only_reads_is_followed() {
         "/authorize?client_id=app&nonce=a1",
         "/help/how-to-delete-a-post",
         "/help/delete",
+        "/help/delete-account",
         "/api/posts/delete.html",
         "/articles/remove-stains",
         "/2024/05/remove-stains",

@@ -9,6 +9,7 @@ use crate::path;
 use crate::site::{Site, html, links, redirect};
 
 const EXPIRED: &str = "warning: the login seems to have expired: ";
+const SIGN_IN_FORM: &str = "<form><input type=password><button>Sign in</button></form>";
 
 /// Checks that a crawl with a login warns once and that `--strict` fails it, or that neither happens.
 #[track_caller]
@@ -55,8 +56,8 @@ fn a_login_form_in_place_of_the_page_counts_too() {
     let site = site_with(false, |_| (StatusCode::FORBIDDEN, html(LOGIN_FORM)).into_response());
     assert_dead_login(&site, "/", true);
     assert_dead_login(&site, "/a", true);
-    let site =
-        Site::serving(|_| html("<form><input type=password><button>Sign in</button></form>"));
+    assert_dead_login(&site_with(false, |_| html(SIGN_IN_FORM)), "/", true);
+    let site = Site::serving(|_| html(SIGN_IN_FORM));
     assert_dead_login(&site, "/", true);
     assert_dead_login(&site, "/login", false);
 }
@@ -64,7 +65,16 @@ fn a_login_form_in_place_of_the_page_counts_too() {
 #[test]
 fn a_password_field_alone_is_no_dead_login() {
     let site = Site::serving(|asked| match &*asked.target {
-        "/" => links(["/to/change", "/to/new", "/to/settings", "/to/sudo", "/login", "/connect"]),
+        "/" => links([
+            "/to/change",
+            "/to/new",
+            "/to/settings",
+            "/to/sudo",
+            "/login",
+            "/connect",
+            "/enter",
+        ]),
+        "/enter" => html(SIGN_IN_FORM),
         "/change" => html("<form><input type=password><input type=password></form>"),
         "/new" => html("<form><input type=password autocomplete=new-password></form>"),
         "/settings" => html(format!("<a href=/logout></a>{LOGIN_FORM}")),
