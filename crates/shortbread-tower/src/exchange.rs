@@ -3,9 +3,9 @@
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Once};
 
-use http::{Extensions, HeaderMap, Request, Response, Uri};
+use http::{HeaderMap, Request, Response, Uri};
 use shortbread_core::bridge::layer::{
-    self as bridge, AsyncJar, FileVersion, PendingWrite, StoreFuture,
+    self as bridge, AsyncJar, FileVersion, PendingWrite, SentRequest, StoreFuture,
 };
 use shortbread_core::bridge::stores::site_of_url;
 use shortbread_core::{AnyJar, Explanation, Jar, Report, StoreError};
@@ -42,7 +42,7 @@ pub(crate) struct Exchange {
     recorder: Option<HopRecorder>,
     mode: Mode,
     /// `None` if the jar has no file.
-    sent_at: Option<FileVersion>,
+    sent: Option<Box<SentRequest>>,
 }
 
 impl Exchange {
@@ -56,8 +56,7 @@ impl Exchange {
         };
         options.context = options.context.with_method(request.method());
         let log = options.log.take();
-        let mut exchange =
-            Exchange { uri, options, recorder: None, mode: config.mode, sent_at: None };
+        let mut exchange = Exchange { uri, options, recorder: None, mode: config.mode, sent: None };
         if config.mode == Mode::StoreOnly {
             exchange.options.send = false;
             // The `send_only` layer has already added this hop to the log.
@@ -103,7 +102,7 @@ impl Exchange {
         }
         (options.jar, options.send, options.store) = (None, false, false);
         let uri = request.uri().clone();
-        Some(Exchange { uri, options, recorder: Some(recorder), mode, sent_at: None })
+        Some(Exchange { uri, options, recorder: Some(recorder), mode, sent: None })
     }
 
     /// Leaves the request with only the caller's own cookies.
@@ -131,8 +130,15 @@ impl Exchange {
     }
 
     pub(crate) fn attach_cookies<B>(&mut self, jar: &Jar, request: &mut Request<B>) {
-        self.sent_at = self.start_request(jar, request.extensions_mut());
-        let (CookieOptions { send, context, .. }, headers) = (&self.options, request.headers_mut());
+        let file_version = bridge::start_request(jar);
+        self.set_cookie_header(jar, request.headers_mut());
+        if let Some(version) = file_version {
+            self.sent = Some(Box::new(self.sent_request(version, request)));
+        }
+    }
+
+    fn set_cookie_header(&self, jar: &Jar, headers: &mut HeaderMap) {
+        let CookieOptions { send, context, .. } = &self.options;
         if !send
             || (self.recorder.is_none() && bridge::attach_cached(jar, &self.uri, context, headers))
         {
@@ -147,17 +153,17 @@ impl Exchange {
         }
     }
 
-    /// Brings the jar up to date with its file. A `store_only` layer takes the version from the
-    /// `send_only` one, which picked the cookies.
-    fn start_request(&self, jar: &Jar, extensions: &mut Extensions) -> Option<FileVersion> {
-        if self.mode == Mode::StoreOnly {
-            return extensions.get().copied().or_else(|| bridge::start_request(jar));
+    /// A `store_only` layer gets this from the `send_only` one, which picked the cookies.
+    fn sent_request<B>(&self, version: FileVersion, request: &mut Request<B>) -> SentRequest {
+        let sent = SentRequest::new(version, request.headers());
+        match self.mode {
+            Mode::SendAndStore => sent,
+            Mode::StoreOnly => request.extensions().get().cloned().unwrap_or(sent),
+            Mode::SendOnly => {
+                request.extensions_mut().insert(sent.clone());
+                sent
+            }
         }
-        let version = bridge::start_request(jar)?;
-        if self.mode == Mode::SendOnly {
-            extensions.insert(version);
-        }
-        Some(version)
     }
 
     /// Applies the response to an in-memory jar. Returns the write to await, if that changed the
@@ -169,8 +175,14 @@ impl Exchange {
         };
         let mut report = self.recorder.is_some().then(Report::default);
         let CookieOptions { context, deadline, .. } = &self.options;
-        let mut write =
-            bridge::receive(jar, &url, response.headers(), context, self.sent_at, report.as_mut());
+        let mut write = bridge::receive(
+            jar,
+            &url,
+            response.headers(),
+            context,
+            self.sent.as_deref(),
+            report.as_mut(),
+        );
         // A deadline comes from the wrapper, which has a timer, and so does the waiting itself.
         if let Some(write) = write.take_if(|_| deadline.is_some()) {
             response.extensions_mut().insert(write);

@@ -1,5 +1,6 @@
 //! The in-memory jar through its public API. `conformance` and `model` cover the rules in bulk.
 
+mod apply;
 mod clock_skew;
 mod conversions;
 mod events;

@@ -12,7 +12,7 @@ use crate::jar::any_jar::AnyJar;
 pub use crate::jar::any_jar::{AsyncJar, JarKind, StoreFuture};
 use crate::jar::file::Save;
 use crate::jar::handle::Jar;
-pub use crate::jar::overwritten::FileVersion;
+pub use crate::jar::overwritten::{FileVersion, SentRequest};
 use crate::jar::persister::Ticket;
 use crate::jar::receive::Receiving;
 pub use crate::jar::store_error::after_response;
@@ -54,16 +54,16 @@ pub fn merge_cookie_headers(headers: &mut HeaderMap) {
     serialize::replace(headers, HeaderBuilder::join_caller_headers(Some(headers)));
 }
 
-/// [`Jar::receive_in`], which does not block. `sent_at` is the result of [`start_request`].
+/// [`Jar::receive_in`], which does not block.
 pub fn receive(
     jar: &Jar,
     url: &Url,
     headers: &HeaderMap,
     context: &Context,
-    sent_at: Option<FileVersion>,
+    sent: Option<&SentRequest>,
     report: Option<&mut Report>,
 ) -> Option<PendingWrite> {
-    let receiving = Receiving { report, sent_at, save: Save::InBackground };
+    let receiving = Receiving { report, sent, save: Save::InBackground };
     let ticket = jar.receive_with(url, headers, context, receiving)?;
     Some(PendingWrite { jar: jar.clone(), ticket })
 }

@@ -8,6 +8,7 @@ use crate::cookie::owned::Cookie;
 use crate::cookie::packed::NewCookie;
 use crate::jar::file::AttachedFile;
 use crate::jar::handle::Jar;
+use crate::jar::overwritten::TheirChange;
 pub use crate::jar::persister::{LockedPersister, Persister, Ticket};
 
 /// Gives the jar a persister for the rest of its life. Returns false if it already has one.
@@ -91,10 +92,18 @@ pub fn merge(jar: &Jar, removed: &[Cookie], inserted: &[Cookie]) -> Vec<Change> 
             jar.remove_with_op(cookie, &mut op);
         }
     }
-    overwritten.extend(op.recorded(Cause::Cleared));
-    overwritten.extend(op.recorded(Cause::Superseded));
+    let mut changes = Vec::from_iter(overwritten.into_iter().map(TheirChange::Overwrote));
+    for Change { cause, cookie, .. } in op.changes() {
+        match cause {
+            Cause::Set => changes.push(TheirChange::Added(cookie.clone())),
+            Cause::Cleared | Cause::Superseded => {
+                changes.push(TheirChange::Overwrote(cookie.clone()))
+            }
+            _ => {}
+        }
+    }
     if let Some(file) = jar.0.file.get() {
-        file.overwritten.lock().add(overwritten);
+        file.overwritten.lock().add(changes);
     }
     op.journal.map(|journal| journal.changes).unwrap_or_default()
 }

@@ -7,7 +7,7 @@ use url::Url;
 
 use super::file::Save;
 use super::handle::Jar;
-use super::overwritten::FileVersion;
+use super::overwritten::{Pair, SentRequest};
 use super::persister::Ticket;
 use crate::cookie::change::Cause;
 use crate::cookie::owned::{Cookie, Quoted};
@@ -28,13 +28,13 @@ use crate::rules::response::{CookieHeaders, LineState, ParsedResponse};
 /// How [`Jar::receive_with`] is to treat a response.
 pub(crate) struct Receiving<'a> {
     pub(crate) report: Option<&'a mut Report>,
-    /// The result of [`Jar::start_request`], if the caller knows which request this answers.
-    pub(crate) sent_at: Option<FileVersion>,
+    /// The request that it answers, if the caller knows that and the jar has a file.
+    pub(crate) sent: Option<&'a SentRequest>,
     pub(crate) save: Save,
 }
 
 impl Receiving<'_> {
-    const BLOCKING: Self = Receiving { report: None, sent_at: None, save: Save::Now };
+    const BLOCKING: Self = Receiving { report: None, sent: None, save: Save::Now };
 }
 
 /// # Receiving cookies
@@ -146,15 +146,15 @@ impl Jar {
         url: &Url,
         headers: &HeaderMap,
         context: &Context,
-        Receiving { report, sent_at, save }: Receiving<'_>,
+        Receiving { report, sent, save }: Receiving<'_>,
     ) -> Option<Ticket> {
         let headers = CookieHeaders::find(headers)?;
         let (table, now) = (&self.0.table, self.now());
         let journaling = if report.is_some() { Journaling::Always } else { Journaling::IfNeeded };
         let mut response = ParsedResponse::default();
         let ((), ticket) = self.operate_at(now, journaling, save, |op| {
-            let overwritten = match self.0.file.get() {
-                Some(file) => file.overwritten.lock().since(sent_at, url),
+            let stale = match self.0.file.get() {
+                Some(file) => file.overwritten.lock().stale_pairs(sent, url),
                 None => Vec::new(),
             };
             let mut scopes = Vec::new();
@@ -166,7 +166,7 @@ impl Jar {
                     scopes = response.scopes(request);
                 }
                 table.edit(list, request.site(), op, |site, op| {
-                    apply(&mut response, site, request, &overwritten, op)
+                    apply(&mut response, site, request, &stale, op)
                 })
             });
             table.collect_garbage(op);
@@ -194,13 +194,13 @@ impl Jar {
     }
 }
 
-/// Applies a response to its site, which the caller has locked. Another process has replaced or
-/// removed the `overwritten` cookies since the request was sent.
+/// Applies a response to its site, which the caller has locked. The request carried the `stale`
+/// pairs, which another process has changed since.
 fn apply(
     response: &mut ParsedResponse<'_>,
     site: &mut Site,
     request: &Request<'_>,
-    overwritten: &[Cookie],
+    stale: &[Pair],
     op: &mut Operation<'_>,
 ) {
     op.patch_headers = response.lines.len() <= 2;
@@ -215,7 +215,7 @@ fn apply(
     }
     for line in &mut response.lines {
         if let LineState::Pending(cookie) = &line.state {
-            let outcome = if is_stale_renewal(cookie, overwritten, site, op.now) {
+            let outcome = if is_stale_renewal(cookie, stale, site, op.now) {
                 Err(Refusal::StaleRenewal)
             } else {
                 site.put(cookie, Some(request), op)
@@ -230,15 +230,10 @@ fn apply(
     }
 }
 
-/// Whether storing `cookie` would bring back one of the `overwritten`.
+/// Whether storing `cookie` would bring back one of the `stale` pairs.
 #[inline]
-fn is_stale_renewal(
-    cookie: &NewCookie<'_>,
-    overwritten: &[Cookie],
-    site: &Site,
-    now: Time,
-) -> bool {
-    overwritten.iter().any(|old| old.name() == cookie.name && old.value() == cookie.value)
+fn is_stale_renewal(cookie: &NewCookie<'_>, stale: &[Pair], site: &Site, now: Time) -> bool {
+    stale.iter().any(|(name, value)| name == cookie.name && value == cookie.value)
         && cookie.expires > now
         && site.get(cookie).is_none_or(|current| current.value() != cookie.value)
 }

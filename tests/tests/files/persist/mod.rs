@@ -1,19 +1,32 @@
 //! A jar that is kept in a file.
 
+#[cfg(target_os = "linux")]
+mod disks;
+mod encryption;
+mod model;
+mod options;
+mod sharing;
+mod waiting;
+
 use std::fs;
 use std::io::{BufRead, BufReader, ErrorKind};
 use std::path::{Path, PathBuf};
 use std::sync::mpsc;
+use std::time::{Duration, Instant};
 
+use http::{Request, Response};
+use shortbread::future::ResponseFuture;
 use shortbread::{
-    Cause, Cookie, CookieFiles, FileErrorKind, Format, Jar, PersistHandle, WithCookies,
+    Cause, Cookie, CookieFiles, CookieLayer, FileErrorKind, Format, Jar, PersistHandle, WithCookies,
 };
 use shortbread_tests::server::Server;
 use shortbread_tests::{
     TestClock, capture_log, child_process, every_kind_of_cookie, fixture, role, sent, set_cookies,
-    sorted, url,
+    sorted, text, url,
 };
 use tempfile::TempDir;
+use tokio::sync::oneshot;
+use tower::{Layer, Service};
 
 use crate::{empty_jar, jar_of};
 
@@ -49,6 +62,58 @@ fn saved(file: &Path) -> String {
     let jar = empty_jar();
     jar.load(file).unwrap();
     sorted(&sent(&jar, PAGE))
+}
+
+/// Takes the file's lock, as another process does, until the result is dropped.
+fn hold_lock(file: &Path) -> fs::File {
+    let path = if cfg!(unix) { file.to_owned() } else { format!("{}.lock", file.display()).into() };
+    let held = fs::File::options().write(true).open(path).unwrap();
+    held.lock().unwrap();
+    held
+}
+
+/// Waits for something that a jar's own thread does.
+fn eventually(condition: impl Fn() -> bool) {
+    let start = Instant::now();
+    while !condition() {
+        assert!(start.elapsed() < Duration::from_secs(60), "it never happened");
+        std::thread::yield_now();
+    }
+}
+
+/// A request that has passed through the layer, and has not been answered yet.
+struct InFlight {
+    cookies: String,
+    answer: oneshot::Sender<Response<()>>,
+    response: ResponseFuture<oneshot::Receiver<Response<()>>>,
+}
+
+impl InFlight {
+    fn start(jar: &Jar) -> InFlight {
+        let mut sent = None;
+        let server = tower::service_fn(|request: Request<()>| {
+            let (answer, response) = oneshot::channel();
+            sent = Some((text(request.headers().get("cookie").cloned()), answer));
+            response
+        });
+        let response =
+            CookieLayer::new(jar).layer(server).call(Request::get(PAGE).body(()).unwrap());
+        let (cookies, answer) = sent.unwrap();
+        InFlight { cookies, answer, response }
+    }
+
+    /// Returns the layer's future, which has not seen the answer yet.
+    fn answer(self, lines: &[&str]) -> ResponseFuture<oneshot::Receiver<Response<()>>> {
+        let mut response = Response::new(());
+        *response.headers_mut() = set_cookies(lines);
+        self.answer.send(response).unwrap();
+        self.response
+    }
+
+    /// On an executor that is not tokio.
+    fn finish(self, lines: &[&str]) {
+        pollster::block_on(self.answer(lines)).unwrap();
+    }
 }
 
 #[tokio::test]
@@ -123,124 +188,6 @@ fn a_failed_write_is_tried_again_and_sync_gives_its_error() {
     receive(&jar, ["d=1"]);
     assert_eq!(handle.sync().unwrap_err().kind(), FileErrorKind::CutOff);
     assert_eq!(fs::read_to_string(&file).unwrap(), "{\"format\":");
-}
-
-#[test]
-fn nobody_writes_back_an_old_session_or_undoes_a_logout() {
-    for format in FORMATS {
-        let (_folder, file) = empty_file(format);
-        let (first, _) = open(&file);
-        receive(&first, ["sid=old; SameSite=Strict"]);
-        let (second, handle) = open(&file);
-
-        receive(&first, ["sid=new; SameSite=Strict"]);
-        receive(&second, ["lang=en"]);
-        assert_eq!(saved(&file), "lang=en; sid=new", "{format}");
-        assert_eq!(sent(&second, PAGE), "sid=new; lang=en", "{format}");
-
-        receive(&first, ["cart=1"]);
-        let same_site = first.get(&url(PAGE), "sid").unwrap().same_site();
-        assert_eq!(same_site, Some(shortbread::SameSite::Strict), "{format}");
-        receive(&first, ["sid=; Max-Age=0"]);
-        receive(&second, ["lang=fr"]);
-        assert_eq!(saved(&file), "cart=1; lang=fr", "{format}");
-
-        assert_eq!(first.clear(), 2);
-        handle.sync().unwrap();
-        assert_eq!((saved(&file), second.len()), (String::new(), 0), "{format}");
-        assert_eq!(Format::for_path(&file).unwrap(), format);
-    }
-}
-
-#[test]
-fn a_logout_also_removes_what_another_process_added_since_the_last_write() {
-    let header = |name, value| shortbread_tests::headers(&[(name, value)]);
-    let page = url(PAGE);
-    let logouts: [&dyn Fn(&Jar); 7] = [
-        &|jar| assert_eq!(jar.clear(), 1),
-        &|jar| assert_eq!(jar.retain(|_| false), 1),
-        &|jar| assert!(jar.remove(&Cookie::new("www.shop.test", "remember", ""))),
-        &|jar| receive(jar, ["remember=; Expires=Thu, 01 Jan 1970 00:00:00 GMT"]),
-        &|jar| jar.set_cookie(&page, "remember=; Max-Age=0").unwrap(),
-        &|jar| jar.receive(&page, &header("delete-cookie", "\"remember\"")),
-        &|jar| jar.receive(&page, &header("clear-site-data", "\"cookies\"")),
-    ];
-    for (index, log_out) in logouts.iter().enumerate() {
-        let (_folder, file) = new_file("cookies.json");
-        let [(here, _), (there, _)] = [open(&file), open(&file)];
-        receive(&there, ["remember=1"]);
-        log_out(&here);
-        assert_eq!((saved(&file), here.len()), (String::new(), 0), "logout {index}");
-    }
-}
-
-#[test]
-fn a_session_that_the_server_only_repeats_is_not_written_back() {
-    let (_folder, file) = new_file("cookies.json");
-    let (here, _) = open(&file);
-    receive(&here, ["sid=old"]);
-    receive(&open(&file).0, ["sid=new"]);
-    receive(&here, ["sid=old"]);
-    assert_eq!(saved(&file), "sid=new");
-}
-
-#[test]
-fn deleting_one_of_two_cookies_that_share_a_row_keeps_the_other() {
-    for (format, new) in [
-        (Format::Netscape, "sid=new; Secure; Partitioned"),
-        (Format::CookieStore, "sid=new; Domain=www.shop.test"),
-    ] {
-        let (_folder, file) = empty_file(format);
-        let (jar, _) = open(&file);
-        receive(&jar, ["sid=old"]);
-        receive(&jar, [new, "sid=; Max-Age=0"]);
-        assert_eq!(saved(&file), "sid=new", "{format}");
-    }
-}
-
-#[test]
-fn a_pasted_row_that_is_replaced_on_loading_does_not_come_back_after_a_logout() {
-    let (_folder, file) = new_file("cookies.txt");
-    let rows = "# shortbread provisional cookie: sid\nwww.shop.test\tFALSE\t/\tFALSE\t0\tsid\told\n\
-        .shop.test\tTRUE\t/\tFALSE\t0\tsid\tnew\n";
-    fs::write(&file, rows).unwrap();
-    receive(&open(&file).0, ["sid=; Domain=shop.test; Max-Age=0"]);
-    assert_eq!(saved(&file), "");
-}
-
-#[test]
-fn a_cookie_that_expires_or_is_evicted_here_leaves_a_newer_one_there() {
-    let (clock, (_folder, file)) = (TestClock::today(), new_file("cookies.json"));
-    let [here, there] = [(); 2].map(|()| clock.jar().max_cookies(2).build());
-    here.persist(&file).unwrap();
-    receive(&here, ["sid=old; Max-Age=10"]);
-    there.persist(&file).unwrap();
-    receive(&there, ["sid=new; Max-Age=1000"]);
-    clock.wait(20);
-    receive(&here, ["a=1"]);
-    assert_eq!(saved(&file), "a=1; sid=new");
-
-    clock.wait(1);
-    receive(&here, ["a=2"]);
-    clock.wait(1);
-    receive(&there, ["sid=newer"]);
-    clock.wait(1);
-    receive(&here, ["b=1"]);
-    assert_eq!(saved(&file), "b=1; sid=newer");
-    assert_eq!(sorted(&sent(&here, PAGE)), "b=1; sid=newer");
-}
-
-#[test]
-fn a_cookie_whose_partition_the_format_drops_is_still_replaced_and_deleted() {
-    let (_folder, file) = new_file("cookies.txt");
-    let [(first, handle), (second, _)] = [open(&file), open(&file)];
-    receive(&first, ["sid=1; Secure; Partitioned"]);
-    receive(&second, ["a=1"]);
-    receive(&first, ["sid=2; Secure; Partitioned"]);
-    assert_eq!(saved(&file), "a=1; sid=2");
-    receive(&second, ["sid=3; Secure"]);
-    handle.sync().unwrap();
-    assert_eq!(sorted(&sent(&first, PAGE)), "a=1; sid=3");
 }
 
 #[test]
