@@ -13,6 +13,8 @@ use url::Url;
 /// `reqwest::Client`, async or blocking. The feature `cookie-provider` implements reqwest 0.13's
 /// `CookieStore` for it, and `cookie-provider-0-12` implements reqwest 0.12's.
 ///
+/// At the debug level, `tracing` says why a cookie was refused or withheld.
+///
 /// # Limits
 ///
 /// The wrapper, `WithCookies`, has none of these.
@@ -47,6 +49,19 @@ impl CookieProvider {
     }
 }
 
+/// Logs why each of the site's cookies that a request to `url` does not get is withheld.
+#[cold]
+fn log_withheld(jar: &Jar, url: &Url) {
+    // The rest of a URL may hold a secret.
+    let (origin, explanation) = (url.origin().ascii_serialization(), jar.explain(url));
+    if explanation.verdicts().is_empty() {
+        tracing::debug!(origin, "the jar has no cookie for this site");
+    }
+    for (cookie, why) in explanation.withheld() {
+        tracing::debug!(origin, %cookie, %why, "withheld");
+    }
+}
+
 /// Each version of reqwest has a trait of its own, with the same methods.
 macro_rules! impl_cookie_store {
     ($reqwest:ident) => {
@@ -60,6 +75,10 @@ macro_rules! impl_cookie_store {
             }
 
             fn cookies(&self, url: &Url) -> Option<HeaderValue> {
+                // First, because building the header removes expired cookies.
+                if tracing::enabled!(tracing::Level::DEBUG) {
+                    log_withheld(&self.0, url);
+                }
                 self.0.cookie_header(url)
             }
         }
