@@ -6,7 +6,7 @@ use std::sync::Arc;
 use http::{Method, StatusCode};
 use parking_lot::Mutex;
 use shortbread_core::{Explanation, Outcome, Report};
-use url::Url;
+use url::{Host, Url};
 
 /// The scheme of the URL that stands in for a relative URI.
 const RELATIVE: &str = "relative:";
@@ -56,10 +56,17 @@ impl fmt::Display for CookieLog {
         let hops = self.hops();
         // For each site, the most relevant hop so far, and of equals the latest.
         let mut suspects: HashMap<&str, &Hop> = HashMap::new();
+        // Of the hops that stored a cookie, the latest that may be a login, or else the latest.
+        let mut login: Option<&Hop> = None;
         for hop in &hops {
             let site = hop.site.as_deref();
-            let hint = site.and_then(|site| hop.missing_cookie_hint(suspects.get(site).copied()));
+            let hint =
+                site.and_then(|site| hop.missing_cookie_hint(suspects.get(site).copied(), login));
             hop.write(f, hint)?;
+            let is_likelier = !hop.method.is_safe() || login.is_none_or(|it| it.method.is_safe());
+            if is_likelier && hop.stored_a_cookie() {
+                login = Some(hop);
+            }
             if let (Some(site), Some(_)) = (site, hop.status) {
                 let suspect = suspects.entry(site).or_insert(hop);
                 if hop.relevance() >= suspect.relevance() {
@@ -146,22 +153,51 @@ impl Hop {
         (has_cookie_headers, has_cookie_headers || !self.method.is_safe())
     }
 
-    /// If the jar had no cookie for this hop's site, says where to look for the cause.
-    fn missing_cookie_hint(&self, earlier: Option<&Hop>) -> Option<String> {
-        const ADVICE: &str = "log the request that should have set one, such as the login";
+    fn stored_a_cookie(&self) -> bool {
+        let lines = self.report.set_cookie();
+        lines.iter().any(|line| matches!(line.outcome(), Outcome::Stored | Outcome::Replaced))
+    }
+
+    /// Whether the host is an IP address or a name such as `localhost`, which is often one of
+    /// several names for the same server.
+    fn host_may_be_an_alias(&self) -> bool {
+        !matches!(self.url.host(), Some(Host::Domain(name)) if name.contains('.'))
+    }
+
+    /// If the jar had no cookie for this hop's site, says where to look for the cause. `earlier` is
+    /// a hop to the same site, and `login` is one to any site that stored a cookie.
+    fn missing_cookie_hint(&self, earlier: Option<&Hop>, login: Option<&Hop>) -> Option<String> {
         if !self.explanation.verdicts().is_empty() {
             return None;
         }
-        let Some(Hop { method, url, report, .. }) = earlier else {
+        let hint = self.same_site_hint(earlier)?;
+        let site_had_cookie_headers = earlier.is_some_and(|it| it.report != Report::default());
+        let Some(login) = login.filter(|it| it.site != self.site && !site_had_cookie_headers)
+        else {
+            return Some(hint);
+        };
+        let (Hop { method, url, .. }, host) = (login, self.url.host_str().unwrap_or_default());
+        let other_host =
+            format!("see {method} {url} above: its cookie belongs to another host, not to {host}");
+        if self.host_may_be_an_alias() || login.host_may_be_an_alias() {
+            return Some(other_host);
+        }
+        // Two domains may have nothing to do with each other.
+        Some(format!("{other_host}\n{hint}"))
+    }
+
+    fn same_site_hint(&self, earlier: Option<&Hop>) -> Option<String> {
+        const ADVICE: &str = "log the request that should have set one, such as the login";
+        let Some(earlier @ Hop { method, url, report, .. }) = earlier else {
             // A POST that succeeds is probably the login itself, which needs no cookie.
             let succeeded = self.status.is_some_and(|status| status.as_u16() < 400);
             let is_login = succeeded && !self.method.is_safe();
             return (!is_login).then(|| format!("to see why, {ADVICE}"));
         };
-        let outcomes = || report.set_cookie().iter().map(|line| line.outcome());
-        let cause = if outcomes().any(|it| matches!(it, Outcome::Refused(_))) {
+        let mut outcomes = report.set_cookie().iter().map(|line| line.outcome());
+        let cause = if outcomes.any(|it| matches!(it, Outcome::Refused(_))) {
             "its cookie was refused".into()
-        } else if outcomes().any(|it| matches!(it, Outcome::Stored | Outcome::Replaced)) {
+        } else if earlier.stored_a_cookie() {
             "its cookie has since expired or been removed, or is in another jar".into()
         } else if *report != Report::default() {
             "its response only expired or deleted cookies".into()
@@ -176,7 +212,8 @@ impl Hop {
         let status = self.status.as_ref().map_or("no response", StatusCode::as_str);
         writeln!(f, "{} {url} -> {status}", self.method)?;
         let sent = self.skip_reason.map_or_else(|| self.explanation.to_string(), String::from);
-        sent.lines().chain(hint.as_deref()).try_for_each(|line| writeln!(f, "  > {line}"))?;
+        let hint = hint.unwrap_or_default();
+        sent.lines().chain(hint.lines()).try_for_each(|line| writeln!(f, "  > {line}"))?;
         self.report.to_string().lines().try_for_each(|line| writeln!(f, "  < {line}"))
     }
 }
