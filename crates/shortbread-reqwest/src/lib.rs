@@ -25,6 +25,7 @@ pub use shortbread_provider::CookieProvider;
 pub use wrapper::{
     client_options::ClientOptions,
     config::ClientError,
+    login::LoginFailed,
     redirect::{
         RedirectAction, RedirectAttempt, RedirectChain, RedirectRefused, Redirects,
         TooManyRedirects,

@@ -35,6 +35,7 @@ pub struct CookieOptions {
     pub(crate) send: bool,
     pub(crate) store: bool,
     pub(crate) keep_response: bool,
+    auto_login: bool,
     pub(crate) in_wrapper: bool,
     pub(crate) context: Context,
     pub(crate) base_url: Option<Box<Url>>,
@@ -53,6 +54,7 @@ impl CookieOptions {
             send: true,
             store: true,
             keep_response: false,
+            auto_login: true,
             in_wrapper: false,
             context,
             base_url: None,
@@ -143,6 +145,7 @@ impl CookieOptions {
             send: self.send && others.send,
             store: self.store && others.store,
             keep_response: self.keep_response || others.keep_response,
+            auto_login: self.auto_login && others.auto_login,
             context: if self.context == Context::default() { others.context } else { self.context },
             log: self.log.or(others.log),
             ..self
@@ -153,6 +156,19 @@ impl CookieOptions {
     #[doc(hidden)]
     pub fn __keeps_response(&self) -> bool {
         self.keep_response
+    }
+
+    /// For the reqwest wrapper. Not public API.
+    #[doc(hidden)]
+    pub fn __auto_login(self, auto_login: bool) -> Self {
+        CookieOptions { auto_login, ..self.with_guard() }
+    }
+
+    /// For the reqwest wrapper, whose login helps only a request that sends the client's own
+    /// cookies. Not public API.
+    #[doc(hidden)]
+    pub fn __allows_login(&self) -> bool {
+        self.auto_login && self.send && self.jar.is_none()
     }
 }
 

@@ -33,6 +33,8 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 //!
+//! To log in again when the server ends the session, see [`ClientOptions::login`].
+//!
 //! # Wrap blocking reqwest
 //!
 //! With the `blocking` feature. See [`blocking`].
@@ -191,9 +193,9 @@ pub use shortbread_provider::CookieProvider;
 pub use shortbread_reqwest::blocking;
 #[cfg(feature = "reqwest")]
 pub use shortbread_reqwest::{
-    Client, ClientError, ClientOptions, Error, RedirectAction, RedirectAttempt, RedirectChain,
-    RedirectRefused, Redirects, RequestBuilder, RequestCookies, TooManyRedirects, WithCookies,
-    reqwest_middleware,
+    Client, ClientError, ClientOptions, Error, LoginFailed, RedirectAction, RedirectAttempt,
+    RedirectChain, RedirectRefused, Redirects, RequestBuilder, RequestCookies, TooManyRedirects,
+    WithCookies, reqwest_middleware,
 };
 #[cfg(feature = "files")]
 pub use shortbread_store::{

@@ -8,9 +8,11 @@ use reqwest::blocking::{self, Body, ClientBuilder, Response};
 use reqwest::{IntoUrl, redirect};
 use reqwest_middleware::Error;
 use shortbread_core::AnyJar;
+use shortbread_tower::CookieOptions;
 use tokio::time::Instant;
 use url::Url;
 
+use super::login::{Sender, login_for};
 use super::request::{Request, RequestBuilder};
 use super::wait;
 use crate::wrapper::chain::Chain;
@@ -18,6 +20,7 @@ use crate::wrapper::client_options::ClientOptions;
 use crate::wrapper::client_settings::ClientSettings;
 use crate::wrapper::config::{ClientError, WrapperConfig};
 use crate::wrapper::hop::{self, HopParams, Transport};
+use crate::wrapper::login::Login;
 use crate::wrapper::redirect::Redirects;
 use crate::wrapper::timeout::UNSUPPORTED_VERSION;
 
@@ -68,7 +71,7 @@ impl WithCookies for ClientBuilder {
     fn with_cookies_and_options(
         self,
         jar: impl Into<AnyJar>,
-        options: ClientOptions,
+        mut options: ClientOptions,
     ) -> Result<Client, ClientError> {
         let async_only = [
             ("cache", options.cache.is_some()),
@@ -82,8 +85,14 @@ impl WithCookies for ClientBuilder {
         let builder = self.redirect(redirect::Policy::none());
         let mut settings = ClientSettings::of(&builder);
         settings.is_blocking = true;
+        let login = options.login.take();
         let config = Arc::new(WrapperConfig::new(jar.into(), options, Some(original), settings)?);
-        Ok(Client { config, inner: builder.build().map_err(ClientError::Build)? })
+        let inner = builder.build().map_err(ClientError::Build)?;
+        let mut client = Client { config, inner, login: None };
+        if let Some(login) = login {
+            client.login = Some(Arc::new(login_for(client.clone(), login)?));
+        }
+        Ok(client)
     }
 }
 
@@ -98,7 +107,8 @@ mod sealed {
 #[derive(Clone)]
 pub struct Client {
     config: Arc<WrapperConfig>,
-    inner: blocking::Client,
+    pub(super) inner: blocking::Client,
+    login: Option<Arc<Login>>,
 }
 
 impl Client {
@@ -142,24 +152,37 @@ impl Client {
     /// # Errors
     /// As for [`RequestBuilder::send`].
     pub fn execute(&self, request: impl Into<Request>) -> Result<Response, Error> {
-        let Request { inner: mut request, options } = request.into();
+        let Request { inner: request, options } = request.into();
+        match &self.login {
+            Some(login) if Login::applies_to(options.as_ref()) => {
+                wait(login.send(request, Sender { client: self, options }))
+            }
+            _ => wait(self.send_chain(request, options, &self.inner)),
+        }
+    }
+
+    /// Sends a request and then its redirects.
+    pub(super) async fn send_chain(
+        &self,
+        mut request: blocking::Request,
+        options: Option<CookieOptions>,
+        transport: impl Transport<Request = blocking::Request, Response = Response> + Copy,
+    ) -> Result<Response, Error> {
         let (config, first_url) = (&*self.config, request.url().clone());
         let mut chain = Chain::start(config, &mut request, options.as_ref());
         let timeout = request.timeout().copied().or(config.timeout);
         let deadline = timeout.and_then(|timeout| Instant::now().checked_add(timeout));
         let params = HopParams::new(options, deadline);
-        let result: Result<Response, Error> = wait(async {
-            loop {
-                chain.before_hop(&mut request);
-                let result = hop::send(&config.layer, params.clone(), request, &self.inner).await;
-                match chain.after_hop(result.map_err(hop::unbox_error))? {
-                    ControlFlow::Break(response) => return Ok(response),
-                    ControlFlow::Continue(redirected) => request = redirected,
-                }
+        loop {
+            chain.before_hop(&mut request);
+            let result = hop::send(&config.layer, params.clone(), request, transport).await;
+            match chain.after_hop(result.map_err(hop::unbox_error)) {
+                Ok(ControlFlow::Break(response)) => return Ok(response),
+                Ok(ControlFlow::Continue(redirected)) => request = redirected,
+                // reqwest's blocking client names the first URL in every error.
+                Err(error) => return Err(error.with_url(first_url)),
             }
-        });
-        // reqwest's blocking client names the first URL in every error.
-        result.map_err(|error| error.with_url(first_url))
+        }
     }
 }
 

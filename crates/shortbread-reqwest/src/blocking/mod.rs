@@ -16,6 +16,7 @@
 //! ```
 
 mod client;
+mod login;
 mod request;
 
 use std::pin::pin;

@@ -100,7 +100,7 @@ impl RequestBuilder {
     /// Sends the request, and follows its redirects.
     ///
     /// # Errors
-    /// If reqwest fails, a redirect is refused, or a stored jar cannot use its store.
+    /// If reqwest fails, a redirect is refused, a login fails, or a stored jar cannot use its store.
     pub fn send(self) -> Result<Response, Error> {
         self.client.execute(Request { inner: self.inner.build()?, options: self.options })
     }

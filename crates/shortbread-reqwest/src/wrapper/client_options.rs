@@ -1,3 +1,4 @@
+use std::error::Error;
 use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
@@ -5,7 +6,9 @@ use std::time::Duration;
 use http::HeaderMap;
 use reqwest_middleware::Middleware;
 
+use super::login::LoginOptions;
 use super::redirect::{RedirectAction, RedirectAttempt, Redirects};
+use super::with_cookies::Client;
 
 pub(super) type RedirectRule = Arc<dyn Fn(RedirectAttempt<'_>) -> RedirectAction + Send + Sync>;
 
@@ -21,7 +24,8 @@ pub(super) type RedirectRule = Arc<dyn Fn(RedirectAttempt<'_>) -> RedirectAction
 ///
 /// | Step | Runs | Use it for |
 /// |---|---|---|
-/// | Middleware added before `with_cookies` | Once, around all the hops | Retries, and logging in again |
+/// | Middleware added before `with_cookies` | Once, around all the hops | Retries |
+/// | [`login`](Self::login) | Once, on the final response | Logging in again |
 /// | The wrapper follows redirects | | |
 /// | [`each_hop`](Self::each_hop) | On each hop, with the timeouts paused | A rate limiter, or a filter on URLs |
 /// | The wrapper attaches cookies | | |
@@ -59,12 +63,89 @@ pub struct ClientOptions {
     pub(super) referer: Option<bool>,
     pub(crate) each_hop: Vec<Arc<dyn Middleware>>,
     pub(crate) cache: Option<Arc<dyn Middleware>>,
+    pub(crate) login: Option<LoginOptions>,
 }
 
 impl ClientOptions {
     /// Creates the default options.
     pub fn new() -> ClientOptions {
         ClientOptions::default()
+    }
+
+    /// Logs in whenever a response says that the session has ended, and then sends the request once
+    /// more, with the new cookies.
+    ///
+    /// `is_logged_out` sees a request's final response, without its body. If the client also talks
+    /// to other sites, check the host there. `log_in` gets a client with the same jar and settings,
+    /// whose requests start no login. Requests that fail together share one login, and one that was
+    /// sent before that login ended just tries again.
+    ///
+    /// A request starts no login if it has [a jar of its own](crate::RequestCookies::cookie_jar),
+    /// sends no cookies, or has [`auto_login(false)`](crate::RequestCookies::auto_login), **which a
+    /// logout needs**.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// # use shortbread_core::Jar;
+    /// # use shortbread_reqwest::{ClientOptions, WithCookies};
+    /// let options = ClientOptions::new().login(
+    ///     |response| response.url().path() == "/login",
+    ///     |client| async move {
+    ///         let form = [("user", "me"), ("password", "secret")];
+    ///         client.post("https://example.com/login").form(&form).send().await?;
+    ///         Ok(())
+    ///     },
+    /// );
+    /// let client = reqwest::Client::builder().with_cookies_and_options(Jar::new(), options)?;
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
+    /// `docs/recipes.md` covers a form with a CSRF token, and a site where only the page's text tells.
+    ///
+    /// # When a login fails
+    ///
+    /// A login has failed if `log_in` returns an error, or if the second try is still logged out.
+    /// The request then returns a [`LoginFailed`](crate::LoginFailed). For 30 seconds, so does any
+    /// other that is logged out, and no login is attempted, so that a wrong password does not lock
+    /// the account. The count is kept by one client and its clones, and not across processes.
+    ///
+    /// If the request that runs the login is dropped, the next one starts it again. Three such
+    /// interruptions in a row are a failure.
+    ///
+    /// # What is sent again
+    ///
+    /// An unsafe method, such as POST, is sent again only if the server's first response refused it:
+    /// that response was the final one, or a redirect to a URL that alone means "logged out". To
+    /// find that out, `is_logged_out` is also called with status 200 and each of the first two URLs.
+    ///
+    /// Otherwise, and for a multipart or streamed body, you get the logged-out response as it is.
+    /// The login still runs, so you can build the request again.
+    ///
+    /// # Details
+    ///
+    /// - The response to a request that overlaps a login cannot change that login's cookies, as a
+    ///   late redirect to the login page often would. Those headers are removed from it.
+    /// - The client's timeout applies to each try and to each of the login's requests. A request's
+    ///   own applies to each try and to its wait for the login.
+    /// - `log_in`'s client lacks any middleware that is added after `with_cookies`. It has what was
+    ///   added before, so a limit on concurrent requests there can deadlock: put that in
+    ///   [`each_hop`](Self::each_hop).
+    /// - A blocking client takes the same closures, and needs no runtime for them. It sends the
+    ///   login's requests itself, but has to build a default `reqwest::Client` too.
+    pub fn login<F>(
+        self,
+        is_logged_out: impl Fn(&reqwest::Response) -> bool + Send + Sync + 'static,
+        log_in: impl Fn(Client) -> F + Send + Sync + 'static,
+    ) -> Self
+    where
+        F: Future<Output = Result<(), Box<dyn Error + Send + Sync>>> + Send + 'static,
+    {
+        let login = LoginOptions {
+            is_logged_out: Arc::new(is_logged_out),
+            log_in: Arc::new(move |client| Box::pin(log_in(client))),
+        };
+        ClientOptions { login: Some(login), ..self }
     }
 
     /// Sets how many redirects to follow. It replaces a builder's default of 10, or its `Policy::none`.
@@ -213,6 +294,7 @@ impl fmt::Debug for ClientOptions {
             .field("referer", &self.referer)
             .field("each_hop", &self.each_hop.len())
             .field("cache", &self.cache.is_some())
+            .field("login", &self.login.is_some())
             .finish()
     }
 }

@@ -11,7 +11,8 @@
 //! ```
 //!
 //! With no `each_hop` middleware, `FollowRedirects` calls `AttachCookies` directly. With no cache,
-//! `AttachCookies` stores the response's cookies too.
+//! `AttachCookies` stores the response's cookies too. A client with a login has one more
+//! middleware on each side of these: see `login::middleware`.
 
 use std::ops::ControlFlow;
 use std::sync::Arc;

@@ -2,7 +2,7 @@
 //!
 //! A *hop* is one request and its response, and a *chain* is the first hop with the redirects that
 //! follow it. `chain` makes every decision about redirects, `hop` sends one request through the
-//! cookie layer, and `middleware` joins the two for an async client.
+//! cookie layer, and `middleware` joins the two for an async client. `login` goes around a chain.
 
 mod cache;
 pub(crate) mod chain;
@@ -10,6 +10,7 @@ pub(crate) mod client_options;
 pub(crate) mod client_settings;
 pub(crate) mod config;
 pub(crate) mod hop;
+pub(crate) mod login;
 pub(crate) mod message;
 mod middleware;
 pub(crate) mod redirect;

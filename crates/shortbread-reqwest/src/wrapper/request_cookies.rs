@@ -69,6 +69,13 @@ pub trait RequestCookies: sealed::Sealed + Sized {
     fn keep_response(self, keep: bool) -> Self {
         self.map_options(|options| options.keep_response(keep))
     }
+
+    /// With `false`, the request starts no [login](crate::ClientOptions::login), and you get its
+    /// response even if that means "logged out". A logout needs this, and so does a request for the
+    /// login page itself.
+    fn auto_login(self, auto_login: bool) -> Self {
+        self.map_options(|options| options.__auto_login(auto_login))
+    }
 }
 
 impl RequestCookies for RequestBuilder {}
@@ -121,7 +128,7 @@ fn failed_builder(error: &reqwest::Error, client: &ClientWithMiddleware) -> Requ
 }
 
 /// Returns the options of a request that has reached the wrapper, and makes it sendable again.
-pub(super) fn take_options(
+pub(crate) fn take_options(
     request: &mut Request,
     middleware_extensions: &mut Extensions,
 ) -> Option<CookieOptions> {
@@ -137,7 +144,7 @@ pub(super) fn take_options(
 
 /// The extension that a wrapped client adds to each request that it starts.
 #[derive(Clone)]
-pub(super) struct HasJar;
+pub(crate) struct HasJar;
 
 /// Whether `client` is wrapped already. Its middleware cannot be listed, so this starts a request
 /// and looks for [`HasJar`].

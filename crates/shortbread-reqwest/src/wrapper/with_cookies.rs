@@ -1,13 +1,14 @@
 use std::sync::Arc;
 
 use reqwest::{ClientBuilder, redirect};
-use reqwest_middleware::{ClientWithMiddleware, Extension};
+use reqwest_middleware::{ClientWithMiddleware, Extension, Middleware};
 use shortbread_core::AnyJar;
 
 use super::cache::StoreCookies;
 use super::client_options::ClientOptions;
 use super::client_settings::ClientSettings;
 use super::config::{ClientError, WrapperConfig};
+use super::login::middleware::with_login;
 use super::middleware::{AttachCookies, FollowRedirects};
 use super::redirect::Redirects;
 use super::request_cookies::{HasJar, has_jar};
@@ -115,6 +116,7 @@ fn wrap(
     }
     let client = inner.as_ref().clone();
     let (each_hop, cache) = (std::mem::take(&mut options.each_hop), options.cache.take());
+    let login = options.login.take();
     let mut config = WrapperConfig::new(jar, options, builder, ClientSettings::of(&client))?;
     let mut store_cookies = None;
     if cache.is_some() {
@@ -128,17 +130,24 @@ fn wrap(
     let has_each_hop = !each_hop.is_empty();
     let redirects =
         FollowRedirects { cookies: cookies.clone(), has_each_hop, may_have_outer_cache };
-    let mut stack = reqwest_middleware::ClientBuilder::from_client(inner).with(redirects);
-    for middleware in each_hop {
-        stack = stack.with_arc(middleware);
-    }
+    let mut wrapper: Vec<Arc<dyn Middleware>> = vec![Arc::new(redirects)];
+    wrapper.extend(each_hop);
     if has_each_hop {
-        stack = stack.with_arc(cookies);
+        wrapper.push(cookies);
     }
     if let Some(store_cookies) = store_cookies {
-        stack = stack.with(store_cookies);
+        wrapper.push(Arc::new(store_cookies));
     }
-    Ok(stack.with_init(Extension(HasJar)).build())
+    let add_wrapper = |mut stack: reqwest_middleware::ClientBuilder| {
+        for middleware in &wrapper {
+            stack = stack.with_arc(middleware.clone());
+        }
+        stack.with_init(Extension(HasJar))
+    };
+    Ok(match login {
+        Some(login) => with_login(inner, login, add_wrapper),
+        None => add_wrapper(reqwest_middleware::ClientBuilder::from_client(inner)).build(),
+    })
 }
 
 impl WithCookies for ClientBuilder {}
