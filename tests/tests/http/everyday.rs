@@ -1,22 +1,25 @@
 //! Runs the everyday recipes of `docs/recipes.md`, which has each module below word for word.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashSet;
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+use std::time::Duration;
 
 use axum::Router;
 use axum::extract::ConnectInfo;
-use axum::response::{IntoResponse, Redirect};
+use axum::response::Redirect;
 use axum::routing::{get, post};
 use futures_util::future::join_all;
 use http::{HeaderMap, Request, StatusCode};
-use shortbread::{Jar, WithCookies};
+use shortbread::{Error, Jar, StoreError, WithCookies};
 use shortbread_tests::server::Server;
-use shortbread_tests::{child_process, role, url};
+use shortbread_tests::{child_process, role};
 use tokio::net::TcpListener;
+use tokio::time::Instant;
 use tower::ServiceExt;
 
+use crate::stored::{refuse_writes, stored_jar};
 use crate::{jar_of, reqwest_builder};
 
 mod stay_logged_in {
@@ -38,77 +41,54 @@ mod stay_logged_in {
     }
 }
 
-mod csrf {
-    use shortbread::{Client, Jar, Url};
-
-    type Error = Box<dyn std::error::Error>;
-
-    pub async fn log_in(client: &Client, jar: &Jar, page: &Url, pass: &str) -> Result<(), Error> {
-        client.get(page.clone()).send().await?.error_for_status()?;
-        let cookie = jar.get(page, "csrftoken").ok_or("the page set no CSRF cookie")?;
-        let token = cookie.value_str().ok_or("the token is not UTF-8")?;
-        let form = [("csrfmiddlewaretoken", token), ("username", "me"), ("password", pass)];
-        let request = client.post(page.clone()).header("referer", page.as_str()).form(&form);
-        request.send().await?.error_for_status()?;
-        Ok(())
-    }
-}
-
-mod middleware {
+mod retries {
     use std::time::Duration;
 
-    use http::{Extensions, StatusCode};
     use reqwest::{Request, Response, redirect::Policy};
-    use reqwest_retry::{RetryTransientMiddleware, policies::ExponentialBackoff};
     use shortbread::reqwest_middleware::{ClientBuilder, Middleware, Next, Result};
-    use shortbread::{Client, ClientOptions, Jar, WithCookies};
-    use tokio::{sync::Mutex, time};
+    use shortbread::{AnyJar, Client, WithCookies};
 
-    pub fn client(
-        builder: reqwest::ClientBuilder,
-        jar: &Jar,
-        login: Request,
-    ) -> anyhow::Result<Client> {
-        let mut turns = time::interval(Duration::from_millis(200));
-        turns.set_missed_tick_behavior(time::MissedTickBehavior::Delay);
-        let options = ClientOptions::new().each_hop(RateLimit(Mutex::new(turns)));
-        let backoff = ExponentialBackoff::builder().build_with_max_retries(3);
-        let client = ClientBuilder::new(builder.redirect(Policy::none()).build()?)
-            .with(RetryTransientMiddleware::new_with_policy(backoff))
-            .with(LogInAgain { login, count: Mutex::new(0) });
-        Ok(client.build().with_cookies_and_options(jar, options)?)
+    pub fn client(builder: reqwest::ClientBuilder, jar: AnyJar) -> anyhow::Result<Client> {
+        let built = builder.redirect(Policy::none()).build()?;
+        Ok(ClientBuilder::new(built).with(Retry).build().with_cookies(jar)?)
     }
 
-    struct LogInAgain {
-        login: Request,
-        count: Mutex<u64>,
-    }
+    struct Retry;
 
     #[async_trait::async_trait]
-    impl Middleware for LogInAgain {
+    impl Middleware for Retry {
         async fn handle(
             &self,
             req: Request,
-            ext: &mut Extensions,
+            ext: &mut http::Extensions,
             next: Next<'_>,
         ) -> Result<Response> {
-            let copies = self.login.try_clone().zip(req.try_clone());
-            let count_before = *self.count.lock().await;
-            let response = next.clone().run(req, ext).await?;
-            match copies {
-                Some((login, again)) if response.status() == StatusCode::UNAUTHORIZED => {
-                    // Requests that fail together share one login.
-                    let mut count = self.count.lock().await;
-                    if *count == count_before {
-                        next.clone().run(login, ext).await?.error_for_status()?;
-                        *count += 1;
-                    }
-                    drop(count);
-                    next.run(again, ext).await
+            for seconds in [1, 2, 4] {
+                let (true, Some(copy)) = (req.method().is_idempotent(), req.try_clone()) else {
+                    break;
+                };
+                match next.clone().run(copy, ext).await {
+                    Ok(response) if response.status().is_server_error() => {}
+                    Err(error) if error.is_connect() || error.is_timeout() => {}
+                    result => return result,
                 }
-                _ => Ok(response),
+                tokio::time::sleep(Duration::from_secs(seconds)).await;
             }
+            next.run(req, ext).await
         }
+    }
+}
+
+mod rate_limit {
+    use reqwest::{Request, Response};
+    use shortbread::ClientOptions;
+    use shortbread::reqwest_middleware::{Middleware, Next, Result};
+    use tokio::{sync::Mutex, time};
+
+    pub fn options() -> ClientOptions {
+        let mut turns = time::interval(time::Duration::from_millis(200));
+        turns.set_missed_tick_behavior(time::MissedTickBehavior::Delay);
+        ClientOptions::new().each_hop(RateLimit(Mutex::new(turns)))
     }
 
     struct RateLimit(Mutex<time::Interval>);
@@ -118,7 +98,7 @@ mod middleware {
         async fn handle(
             &self,
             req: Request,
-            ext: &mut Extensions,
+            ext: &mut http::Extensions,
             next: Next<'_>,
         ) -> Result<Response> {
             self.0.lock().await.tick().await;
@@ -236,7 +216,7 @@ mod with_hyper {
 }
 
 /// Serves `app` on loopback until the test ends, and returns its origin.
-async fn serve(app: Router) -> String {
+pub async fn serve(app: Router) -> String {
     let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
     let origin = format!("http://{}", listener.local_addr().unwrap());
     let app = app.into_make_service_with_connect_info::<SocketAddr>();
@@ -244,7 +224,7 @@ async fn serve(app: Router) -> String {
     origin
 }
 
-fn cookies(request: &HeaderMap) -> &str {
+pub fn cookies(request: &HeaderMap) -> &str {
     request.get("cookie").map_or("", |header| header.to_str().unwrap())
 }
 
@@ -273,72 +253,55 @@ async fn a_login_outlives_its_process() {
 }
 
 #[tokio::test]
-async fn a_form_with_a_csrf_token() {
-    let show = async || [("set-cookie", "csrftoken=t0k3n")];
-    let submit = async |request: HeaderMap, body: String| {
-        let form: HashMap<_, _> = url::form_urlencoded::parse(body.as_bytes()).collect();
-        let is_genuine = request.contains_key("referer")
-            && cookies(&request) == format!("csrftoken={}", form["csrfmiddlewaretoken"]);
-        match is_genuine && form["password"] == "right" {
-            true => [("set-cookie", "sessionid=1")].into_response(),
-            false => StatusCode::FORBIDDEN.into_response(),
-        }
-    };
-    let page = url(&serve(Router::new().route("/", get(show).post(submit))).await);
-    let jar = Jar::new();
-    let client = reqwest_builder().with_cookies(&jar).unwrap();
-    assert!(csrf::log_in(&client, &jar, &page, "wrong").await.is_err());
-    csrf::log_in(&client, &jar, &page, "right").await.unwrap();
-    assert!(jar.get(&page, "sessionid").is_some());
-}
-
-#[tokio::test]
-async fn a_retry_and_a_new_login_each_send_the_newest_cookies() {
-    let seen = Arc::new(parking_lot::Mutex::new(Vec::new()));
-    let record = seen.clone();
-    let account = async move |request: HeaderMap| {
-        record.lock().push(cookies(&request).to_owned());
-        match cookies(&request) {
-            "" => StatusCode::UNAUTHORIZED.into_response(),
-            "sid=1" => (StatusCode::SERVICE_UNAVAILABLE, [("set-cookie", "sid=2")]).into_response(),
-            _ => "welcome".into_response(),
-        }
-    };
-    let login = async || ([("set-cookie", "sid=1")], Redirect::to("/"));
-    let app = Router::new().route("/account", get(account)).route("/login", post(login));
-    let site = serve(app.route("/", get(async || ()))).await;
-    let login = reqwest::Request::new(http::Method::POST, url(&format!("{site}/login")));
-
+async fn a_retry_sends_the_newest_cookies_and_repeats_no_post_or_upload() {
+    let server = Server::http().await;
+    let busy = server.url("/", &[("status", "503"), ("set-cookie", "sid=2")]);
     // Time jumps ahead whenever every task is waiting.
     tokio::time::pause();
-    let start = tokio::time::Instant::now();
-    let builder = reqwest_builder().pool_idle_timeout(None);
-    let client = middleware::client(builder, &Jar::new(), login).unwrap();
-    let response = client.get(format!("{site}/account")).send().await.unwrap();
-    assert_eq!(response.text().await.unwrap(), "welcome");
-    assert_eq!(*seen.lock(), ["", "sid=1", "sid=2"]);
-    assert!(start.elapsed().as_millis() >= 800, "five hops have four waits between them");
+    let client = retries::client(reqwest_builder().pool_idle_timeout(None), Jar::new().into());
+    let client = client.unwrap();
+    assert_eq!(client.get(&busy).send().await.unwrap().status(), 503);
+    assert_eq!(server.take_header("cookie"), ["", "sid=2", "sid=2", "sid=2"]);
+
+    let upload = reqwest::multipart::Form::new().text("file", "contents");
+    for request in [client.post(&busy).body("order"), client.put(&busy).multipart(upload)] {
+        assert_eq!(request.send().await.unwrap().status(), 503);
+        assert_eq!(server.take().len(), 1);
+    }
+    assert_eq!(client.get(server.url("/", &[])).send().await.unwrap().status(), 200);
+    assert_eq!(server.take().len(), 1);
 }
 
 #[tokio::test]
-async fn requests_that_get_a_401_together_log_in_once() {
-    let logins = Arc::new(AtomicUsize::new(0));
-    let counter = logins.clone();
-    let login = async move || [("set-cookie", format!("sid={}", counter.fetch_add(1, SeqCst)))];
-    let account = async |request: HeaderMap| match cookies(&request) {
-        "" => StatusCode::UNAUTHORIZED,
-        _ => StatusCode::OK,
-    };
-    let site = serve(Router::new().route("/", get(account).post(login))).await;
-    let login = reqwest::Request::new(http::Method::POST, url(&site));
+async fn a_retry_hides_no_error() {
+    let (server, folder) = (Server::http().await, tempfile::tempdir().unwrap());
+    let (jar, database) = stored_jar(&folder).await;
+    refuse_writes(&database);
+    let client = retries::client(reqwest_builder(), jar.into()).unwrap();
+    let error = client.get(server.url("/", &[("set-cookie", "a=1")])).send().await.unwrap_err();
+    assert!(matches!(&error, Error::Middleware(error) if error.is::<StoreError>()), "{error}");
+    assert_eq!(server.take().len(), 1);
 
+    let silent = TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let client = retries::client(reqwest_builder(), Jar::new().into()).unwrap();
+    let request = client.get(format!("http://{}/", silent.local_addr().unwrap()));
     tokio::time::pause();
+    let start = Instant::now();
+    assert!(request.timeout(Duration::from_secs(10)).send().await.unwrap_err().is_timeout());
+    assert_eq!(start.elapsed().as_secs(), 4 * 10 + 1 + 2 + 4);
+}
+
+#[tokio::test]
+async fn the_rate_limit_covers_each_hop() {
+    let server = Server::http().await;
+    tokio::time::pause();
+    let start = Instant::now();
     let builder = reqwest_builder().pool_idle_timeout(None);
-    let client = middleware::client(builder, &Jar::new(), login).unwrap();
-    for response in join_all((0..5).map(|_| client.get(&site).send())).await {
+    let client = builder.with_cookies_and_options(Jar::new(), rate_limit::options()).unwrap();
+    for response in join_all((0..3).map(|_| client.get(server.redirect("302", "/")).send())).await {
         assert_eq!(response.unwrap().status(), 200);
     }
-    assert_eq!(logins.load(SeqCst), 1);
+    assert!(start.elapsed().as_millis() >= 1000, "six hops have five waits between them");
 }
 
 #[tokio::test]

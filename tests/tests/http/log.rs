@@ -1,14 +1,24 @@
-//! What a `CookieLog` says when a request gets no cookies.
+//! What a `CookieLog`, or the provider's tracing, says when a request gets no cookies.
+
+use std::sync::Arc;
 
 use http::{Request, Response};
-use shortbread::{CookieLayer, CookieLog, CookieOptions, Jar};
+use shortbread::{CookieLayer, CookieLog, CookieOptions, CookieProvider, Jar};
+use shortbread_tests::server::Server;
+use shortbread_tests::{child_process, role, url};
 use tower::{Layer, ServiceBuilder, ServiceExt, service_fn};
+
+use crate::reqwest_builder;
 
 const ADVICE: &str = "log the request that should have set one, such as the login";
 
 /// Sends each method and URL, whose response has the given `Set-Cookie` and status. Returns the log's
 /// last line.
 async fn last_line(requests: &[(&str, &str, &str, u16)]) -> String {
+    log_of(requests).await.lines().last().unwrap().trim_start_matches("  > ").into()
+}
+
+async fn log_of(requests: &[(&str, &str, &str, u16)]) -> String {
     let (jar, log) = (Jar::new(), CookieLog::new());
     for &(method, url, set_cookie, status) in requests {
         let server = service_fn(|_| async {
@@ -22,7 +32,7 @@ async fn last_line(requests: &[(&str, &str, &str, u16)]) -> String {
         let request = request.extension(CookieOptions::new().log(&log)).body(()).unwrap();
         CookieLayer::new(&jar).layer(server).oneshot(request).await.unwrap();
     }
-    log.to_string().lines().last().unwrap().trim_start_matches("  > ").into()
+    log.to_string()
 }
 
 #[tokio::test]
@@ -64,6 +74,27 @@ async fn it_names_the_response_that_should_have_set_a_cookie() {
 }
 
 #[tokio::test]
+async fn it_says_that_the_logins_cookie_belongs_to_another_host() {
+    let hint = "see POST http://localhost/login above: its cookie belongs to another host, not to \
+        127.0.0.1";
+    let login = ("POST", "http://localhost/login", "sid=1", 303);
+    let home = ("GET", "http://localhost/", "theme=dark", 200);
+    let page = ("GET", "http://127.0.0.1/account", "", 401);
+    assert_eq!(last_line(&[login, page]).await, hint);
+    assert_eq!(last_line(&[login, home, page, page]).await, hint);
+
+    let refused = ("POST", "http://127.0.0.1/login", "sid=1; Domain=a.test", 303);
+    assert_eq!(
+        last_line(&[login, refused, page]).await,
+        "see POST http://127.0.0.1/login above: its cookie was refused"
+    );
+
+    let domains = [("POST", "http://b.test/", "sid=1", 200), ("GET", "http://a.test/", "", 401)];
+    let both = format!("another host, not to a.test\n  > to see why, {ADVICE}\n");
+    assert!(log_of(&domains).await.ends_with(&both));
+}
+
+#[tokio::test]
 async fn a_relative_uri_is_logged_once_with_its_cause() {
     let jar = Jar::new();
     let server = service_fn(|_| async { Response::builder().header("set-cookie", "a=1").body(()) });
@@ -86,4 +117,33 @@ async fn a_relative_uri_is_logged_once_with_its_cause() {
         assert_eq!(log.hops()[0].url().as_str(), "relative:/login");
     }
     assert_eq!(jar.len(), 0);
+}
+
+/// In a process of its own, since tracing caches whether anyone listens across threads.
+#[tokio::test]
+async fn the_provider_traces_why_a_cookie_is_withheld() {
+    if role().is_some() {
+        tracing_subscriber::fmt().with_max_level(tracing::Level::DEBUG).with_ansi(false).init();
+        let (server, jar) = (Server::http().await, Jar::new());
+        for line in ["sid=s3cret; Secure", "admin=s3cret; Path=/admin", "lang=s3cret"] {
+            jar.set_cookie(&url("https://a.test/"), line).unwrap();
+        }
+        let provider = Arc::new(CookieProvider::new(jar));
+        let client = reqwest_builder().cookie_provider(provider).build().unwrap();
+        for host in ["a.test", "b.test"] {
+            client.get(server.url_at(host, "/", &[("token", "s3cret")])).send().await.unwrap();
+        }
+        return;
+    }
+    let ran = child_process("provider").args(["the_provider_traces", "--nocapture"]).output();
+    let printed = String::from_utf8(ran.unwrap().stdout).unwrap();
+    let lines: Vec<_> = printed.lines().filter(|it| it.contains("shortbread_provider")).collect();
+    let expected = [
+        "\"admin\" for a.test/admin why=the URL is outside its path",
+        "\"sid\" for a.test/ why=it is Secure and the channel is not",
+        "the jar has no cookie for this site origin=\"http://b.test:",
+    ];
+    assert_eq!(lines.len(), expected.len(), "{printed}");
+    assert!(lines.iter().zip(expected).all(|(line, text)| line.contains(text)), "{printed}");
+    assert!(!printed.contains("s3cret"), "{printed}");
 }

@@ -172,13 +172,15 @@ mod with_ureq {
 
 #[test]
 fn the_manual_has_these_very_recipes() {
-    let source = [include_str!("recipes.rs"), include_str!("everyday.rs")].concat();
+    let source =
+        [include_str!("recipes.rs"), include_str!("everyday.rs"), include_str!("login_recipes.rs")]
+            .concat();
     let source = source.replace("\n    ", "\n");
     let pages =
         [include_str!("../../../docs/recipes.md"), include_str!("../../../docs/other-clients.md")];
     let blocks = pages.iter().flat_map(|page| page.split("```rust\n").skip(1));
     let recipes: Vec<_> = blocks.filter_map(|rest| rest.split("```").next()).collect();
-    assert_eq!(recipes.len(), 16);
+    assert_eq!(recipes.len(), 19);
     for recipe in recipes {
         let is_wreqs = recipe == include_str!("../../wreq/src/lib.rs");
         assert!(is_wreqs || source.contains(&format!("{{\n{recipe}}}\n")), "{recipe}");

@@ -120,7 +120,8 @@ impl ClientOptions {
     /// find that out, `is_logged_out` is also called with status 200 and each of the first two URLs.
     ///
     /// Otherwise, and for a multipart or streamed body, you get the logged-out response as it is.
-    /// The login still runs, so you can build the request again.
+    /// The login still runs, so you can build the request again. A request is repeated unchanged,
+    /// so the server may reject a CSRF token in it that belonged to the old session.
     ///
     /// # Details
     ///

@@ -108,7 +108,7 @@ impl Login {
             if is_safe || self.was_refused_at_once(&mut response) {
                 return Err(failure.into_error());
             }
-        } else if !response.status().is_server_error() {
+        } else if shows_session(response.status()) {
             self.history.lock().confirm(login);
         }
         Ok(response)
@@ -173,6 +173,11 @@ impl Login {
             }
         }
     }
+}
+
+/// A server that is failing or throttling may not have looked at the session.
+fn shows_session(status: StatusCode) -> bool {
+    !status.is_server_error() && status != StatusCode::TOO_MANY_REQUESTS
 }
 
 /// A login that is running. It is dropped unfinished if its request is, or if the closure panics.
