@@ -14,7 +14,7 @@ use shortbread::{
     StoreError, WithCookies,
 };
 use shortbread_tests::server::Server;
-use shortbread_tests::{headers, sent, skip_seconds, sorted, url};
+use shortbread_tests::{child_process, headers, sent, skip_seconds, sorted, url};
 use tokio::task::JoinHandle;
 
 use crate::clients::{Client, FLAVORS, Flavor, find, off_runtime};
@@ -78,6 +78,15 @@ async fn it_logs_in_only_when_the_session_has_ended() {
             site.end_session();
         }
     }
+}
+
+#[test]
+fn a_blocking_login_needs_none_of_the_systems_certificates() {
+    let empty = tempfile::tempdir().unwrap();
+    let mut run = child_process("no certificates");
+    run.env_remove("SSL_CERT_FILE").env("SSL_CERT_DIR", empty.path());
+    let ran = run.arg("it_logs_in_only_when_the_session_has_ended").output().unwrap();
+    assert!(String::from_utf8_lossy(&ran.stdout).contains("ok. 1 passed"), "{ran:?}");
 }
 
 #[tokio::test]

@@ -26,13 +26,24 @@ use crate::wrapper::request_cookies::{HasJar, take_options};
 
 /// Makes the login for `client`, which has none yet.
 pub(super) fn login_for(client: Client, options: LoginOptions) -> Result<Login, ClientError> {
-    // This one only builds requests.
-    let unused = reqwest::Client::builder().build().map_err(ClientError::Build)?;
+    // This one only builds requests, so it must not need the system's certificates.
+    let unused =
+        reqwest::Client::builder().tls_certs_only([]).build().map_err(ClientError::Build)?;
     Ok(Login::new(options, |watch| {
         let stack = ClientBuilder::new(unused).with(SendBlocking { client, watch });
         stack.with_init(Extension(HasJar)).build()
     }))
 }
+
+/// Stands in for reqwest's own method, which takes precedence but exists only with a TLS feature.
+#[allow(dead_code)]
+trait WithoutTls: Sized {
+    fn tls_certs_only(self, _: [(); 0]) -> Self {
+        self
+    }
+}
+
+impl WithoutTls for reqwest::ClientBuilder {}
 
 /// A client, and the cookie options of the request that it is to send.
 pub(super) struct Sender<'a> {

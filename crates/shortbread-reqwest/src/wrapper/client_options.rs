@@ -132,8 +132,7 @@ impl ClientOptions {
     /// - `log_in`'s client lacks any middleware that is added after `with_cookies`. It has what was
     ///   added before, so a limit on concurrent requests there can deadlock: put that in
     ///   [`each_hop`](Self::each_hop).
-    /// - A blocking client takes the same closures, and needs no runtime for them. It sends the
-    ///   login's requests itself, but has to build a default `reqwest::Client` too.
+    /// - A blocking client takes the same closures, and needs no runtime for them.
     pub fn login<F>(
         self,
         is_logged_out: impl Fn(&reqwest::Response) -> bool + Send + Sync + 'static,
