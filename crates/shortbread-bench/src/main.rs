@@ -6,6 +6,7 @@ mod jar;
 mod loopback;
 mod peers;
 mod persist;
+mod persist_load;
 mod race;
 mod small_jars;
 mod stores;
@@ -40,6 +41,7 @@ enum Section {
     Threads,
     Loopback,
     Persist,
+    PersistLoad,
     Stores,
     Busy,
     Files,
@@ -48,7 +50,10 @@ enum Section {
 
 fn main() {
     if let Some(role) = shortbread_tests::role() {
-        return busy::play(&role);
+        return match role.strip_prefix(persist_load::ROLE) {
+            Some(arguments) => persist_load::play(arguments),
+            None => busy::play(&role),
+        };
     }
     let Options { sections, tiny } = Options::parse();
     let scale = Scale { tiny };
@@ -61,6 +66,7 @@ fn main() {
             Section::Threads => threads::run(scale),
             Section::Loopback => loopback::run(scale),
             Section::Persist => persist::run(scale),
+            Section::PersistLoad => persist_load::run(scale),
             Section::Stores => stores::run(scale),
             Section::Busy => busy::run(scale),
             Section::Files => growth::files(scale),

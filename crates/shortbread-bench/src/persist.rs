@@ -5,6 +5,7 @@ use std::io::Write;
 use std::path::Path;
 
 use shortbread::{CookieFiles, Jar};
+use shortbread_tests::url;
 
 use crate::peers::Subject;
 use crate::race::{Scale, contender, race};
@@ -24,21 +25,25 @@ pub fn run(scale: Scale) {
         let mut ours =
             contender(|| crawl.response(1), |(page, headers)| jar.receive(page, headers), |_| ());
         let mut renamed = contender(|| (), |()| replace(&bare, &content), |()| ());
-        let mut durable = contender(
-            || (),
-            |()| {
-                replace(&bare, &content);
-                // Windows cannot open a folder.
-                File::open(folder.path()).and_then(|folder| folder.sync_all())
-            },
-            |()| (),
-        );
-        let [ours, renamed, durable] = race(scale, [&mut ours, &mut renamed, &mut durable]);
+        let [ours, renamed] = race(scale, [&mut ours, &mut renamed]);
         handle.sync().unwrap();
         let name = format!("`persist`, {}: one change", count(jar.len(), "cookie"));
         table::within(&name, &ours, ("a bare write, sync and rename", &renamed), target);
-        table::within(&name, &ours, ("the same with the folder synced", &durable), Target::None);
     }
+    unchanged_file(scale);
+}
+
+fn unchanged_file(scale: Scale) {
+    let folder = tempfile::tempdir().unwrap();
+    let (file, page) = (folder.path().join("kept.json"), url("https://example.com/"));
+    let jar = Jar::filled(&Crawl::sites(scale.size(3_000) / 10));
+    jar.set_cookie(&page, "sid=1").unwrap();
+    jar.persist(&file).unwrap();
+    let mut ours = contender(|| (), |()| jar.cookie_header(&page), |it| assert!(it.is_some()));
+    let mut stat = contender(|| (), |()| fs::metadata(&file), |it| assert!(it.is_ok()));
+    let [ours, stat] = race(scale, [&mut ours, &mut stat]);
+    let name = "`persist`: one header, from an unchanged file";
+    table::within(name, &ours, ("a bare `stat`", &stat), Target::AtMost(1.5, None));
 }
 
 fn replace(path: &Path, content: &[u8]) {

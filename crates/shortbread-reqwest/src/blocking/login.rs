@@ -72,9 +72,10 @@ struct Watched<'a> {
     watch: &'a Watch,
 }
 
-impl Transport for Watched<'_> {
+impl<'a> Transport for Watched<'a> {
     type Request = blocking::Request;
     type Response = blocking::Response;
+    type Client = &'a blocking::Client;
     type Future = Ready<Result<blocking::Response, Error>>;
 
     fn send(self, mut request: blocking::Request, _: Extensions) -> Self::Future {
@@ -86,8 +87,12 @@ impl Transport for Watched<'_> {
         ready(result.map_err(Into::into))
     }
 
-    fn time_out(self, url: Url) -> Self::Future {
-        self.inner.time_out(url)
+    fn client(&self) -> Self::Client {
+        self.inner
+    }
+
+    fn time_out(client: Self::Client, url: Url) -> Self::Future {
+        <&blocking::Client>::time_out(client, url)
     }
 }
 

@@ -29,7 +29,6 @@ pub(crate) trait AnyBody {
 }
 
 pub(crate) trait AnyResponse {
-    fn url(&self) -> &Url;
     fn status(&self) -> StatusCode;
     fn headers(&mut self) -> &mut HeaderMap;
     fn extensions(&mut self) -> &mut Extensions;
@@ -73,10 +72,6 @@ macro_rules! impl_messages {
         }
 
         impl AnyResponse for $($module)::+::Response {
-            fn url(&self) -> &Url {
-                self.url()
-            }
-
             fn status(&self) -> StatusCode {
                 Self::status(self)
             }

@@ -146,7 +146,7 @@ fn a_kill_between_the_steps_of_a_write_in_place_leaves_a_whole_file() {
     }
     let files = FORMATS.map(empty_file).into_iter().chain([new_file("jar.bin")]);
     for (_folder, file) in files {
-        // The third `lseek` comes after the file has grown, and `ftruncate` after it is overwritten.
+        // The second `lseek` comes after the file has grown, and `ftruncate` after it is overwritten.
         for (old, step, expected) in
             [(&short, "lseek:when=2", &short), (&long, "ftruncate", &short)]
         {

@@ -76,10 +76,19 @@ async fn the_blocking_wrappers_timeout_holds_too() {
     let ((jar, _), page) = (open(&file), server.url("/", &[("set-cookie", "a=1")]));
     let (_held, client_jar) = (hold_lock(&file), jar.clone());
     let send = move || {
-        let client = reqwest::blocking::Client::builder().no_proxy().with_cookies(client_jar);
-        client.unwrap().get(page).timeout(Duration::from_millis(300)).send().map(drop)
+        let client =
+            reqwest::blocking::Client::builder().no_proxy().with_cookies(&client_jar).unwrap();
+        // On a slow machine a request may time out before its response arrives.
+        for milliseconds in [200, 1_000, 5_000] {
+            let result = client.get(&page).timeout(Duration::from_millis(milliseconds)).send();
+            assert!(result.unwrap_err().is_timeout());
+            if !client_jar.is_empty() {
+                break;
+            }
+        }
     };
-    assert!(tokio::task::spawn_blocking(send).await.unwrap().unwrap_err().is_timeout());
+    tokio::task::spawn_blocking(send).await.unwrap();
+    assert_eq!(jar.len(), 1);
 }
 
 #[test]
