@@ -61,6 +61,71 @@ fn only_the_first_date_counts_and_the_other_rules_still_hold() {
 }
 
 #[test]
+fn a_date_in_another_time_zone_is_not_used() {
+    let expires = format!("Expires={}", date(100));
+    let lifetime_with = |date: &str| lifetime(correcting(), &[date], &expires);
+    for zone in [
+        " +0800",
+        " -0500",
+        "+0800",
+        "-05:00",
+        " +0030",
+        " PST",
+        "PST",
+        " cet",
+        " MSK",
+        " (PST)",
+        " GMT+8",
+        " GMT-0800",
+        " GMT +0800",
+        " UTC+05:30",
+        " +0800 GMT",
+        " Asia/Shanghai",
+    ] {
+        assert_eq!(lifetime_with(&format!("Sun, 20 Dec 2026 23:00:00{zone}")), Some(100), "{zone}");
+    }
+    assert_eq!(lifetime_with("Sun Dec 20 23:00:00 PST 2026"), Some(100));
+    assert_eq!(lifetime_with("Sun Dec 20 23:00:00 2026 +0800"), Some(100));
+    for zone in [
+        "",
+        " GMT",
+        " gmt",
+        " UTC",
+        " UT",
+        "Z",
+        " +0000",
+        " -0000",
+        "+00:00",
+        ".000 GMT",
+        " +0000 (UTC)",
+        " GMT+0000 (Coordinated Universal Time)",
+    ] {
+        let date = format!("Sun, 20 Dec 2026 23:00:00{zone}");
+        assert_eq!(lifetime_with(&date), Some(3700), "{zone}");
+    }
+    for date in [
+        "Sunday, 20-Dec-26 23:00:00 GMT",
+        "Sun Dec 20 23:00:00 2026",
+        "23:00:00 Sun, 20-Dec-2026",
+        "23:00:00 20 Dec 2026 GMT",
+    ] {
+        assert_eq!(lifetime_with(date), Some(3700), "{date}");
+    }
+}
+
+#[test]
+fn a_server_that_sends_its_local_time_can_log_in_and_out() {
+    let jar = correcting().build();
+    let respond = |local_time, expires| {
+        let line = format!("sid=1; Expires={}", date(expires));
+        jar.receive(&url(SHOP), &headers(&[("date", local_time), ("set-cookie", &line)]));
+        sent(&jar, SHOP)
+    };
+    assert_eq!(respond("Mon, 21 Dec 2026 08:00:00 +0800", 1800), "sid=1");
+    assert_eq!(respond("Sun, 20 Dec 2026 16:00:00 PST", -3600), "");
+}
+
+#[test]
 fn it_is_on_unless_the_jar_has_its_own_clock_or_is_told_otherwise() {
     let today = || UNIX_EPOCH + Duration::from_secs(TODAY);
     let cases = [

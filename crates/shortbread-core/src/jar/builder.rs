@@ -222,6 +222,7 @@ impl JarBuilder {
     ///
     /// It is on by default, unless the jar has a [`clock`](Self::clock) of its own. A `Date` within
     /// two seconds of the jar's clock leaves a later `Expires` as it is, and `Max-Age` still wins.
+    /// A `Date` in a time zone other than GMT is not used.
     pub fn correct_clock_skew(mut self, correct: bool) -> Self {
         self.settings.correct_clock_skew = Some(correct);
         self

@@ -32,7 +32,7 @@ impl<'a> ServerClock<'a> {
     /// Converts an `Expires` to the jar's clock. One at or before `Date` is always in the past.
     #[inline]
     pub(crate) fn to_local(&self, expires: Time, now: Time) -> Time {
-        match *self.date.get_or_init(|| date::parse(self.headers?.get(DATE)?.as_bytes())) {
+        match *self.date.get_or_init(|| date::parse_utc(self.headers?.get(DATE)?.as_bytes())) {
             Some(date) if expires <= date || (date.0 - now.0).abs() > TOLERANCE_MICROS => {
                 Time(now.0 + (expires.0 - date.0)).max(Time::EARLIEST)
             }

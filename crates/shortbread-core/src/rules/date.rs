@@ -27,6 +27,46 @@ pub(crate) fn parse(input: &[u8]) -> Option<Time> {
     (hour < 24 && minute < 60 && second < 60).then(|| Time::from_seconds(seconds))
 }
 
+/// Parses a `Date` header. A cookie date ignores any time zone, so this returns `None` if the header
+/// names a zone other than UTC.
+pub(crate) fn parse_utc(input: &[u8]) -> Option<Time> {
+    if names_other_zone(input) { None } else { parse(input) }
+}
+
+/// Whether the time of day is followed by anything but a name for UTC or the rest of the date.
+fn names_other_zone(input: &[u8]) -> bool {
+    let Some(colon) = input.iter().position(|&byte| byte == b':') else { return false };
+    let time_len = input[colon..].iter().take_while(|byte| b"0123456789:.".contains(byte)).count();
+    let mut names_utc = false;
+    for word in input[colon + time_len..].split(|byte| b" \t,".contains(byte)) {
+        if word.is_empty() || is_part_of_date(word) {
+            continue;
+        }
+        // A comment, as in `GMT+0000 (Coordinated Universal Time)`.
+        if names_utc && word.starts_with(b"(") {
+            break;
+        }
+        if !is_utc(word) {
+            return true;
+        }
+        names_utc = true;
+    }
+    false
+}
+
+fn is_part_of_date(word: &[u8]) -> bool {
+    let start = &word[..word.len().min(3)];
+    word.first().is_some_and(u8::is_ascii_digit)
+        || MONTHS.iter().chain(&WEEKDAYS).any(|name| start.eq_ignore_ascii_case(name.as_bytes()))
+}
+
+/// True for a name of UTC, an offset of zero, or both: `GMT`, `+0000` or `UTC+00:00`.
+fn is_utc(zone: &[u8]) -> bool {
+    let (name, offset) = zone.split_at(zone.iter().take_while(|b| b.is_ascii_alphabetic()).count());
+    ["GMT", "UTC", "UT", "Z", ""].iter().any(|utc| name.eq_ignore_ascii_case(utc.as_bytes()))
+        && offset.iter().all(|byte| b"+-0:".contains(byte))
+}
+
 /// Formats an HTTP date, such as `Sun, 06 Nov 1994 08:49:37 GMT`.
 pub(crate) fn format(time: Time) -> String {
     let (days, seconds) = (time.seconds().div_euclid(DAY), time.seconds().rem_euclid(DAY));
