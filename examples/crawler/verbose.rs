@@ -24,7 +24,7 @@ pub fn lines(Step { url, hop, .. }: &Step) -> Vec<(Style, String)> {
     let report = hop.report();
     lines.extend(header_lines("Delete-Cookie", report.delete_cookie()));
     lines.extend(report.set_cookie().iter().map(set_cookie_line));
-    for cookie in report.gave_way() {
+    for cookie in report.superseded() {
         lines.push(removal(format!("superseded the provisional {cookie}")));
     }
     lines.extend(header_lines("Clear-Site-Data", report.clear_site_data()));

@@ -56,8 +56,14 @@ impl Report {
 
     /// The [provisional](Cookie::provisional) cookies that the `Set-Cookie` lines replaced or
     /// removed.
-    pub fn gave_way(&self) -> &[Cookie] {
+    pub fn superseded(&self) -> &[Cookie] {
         &self.superseded
+    }
+
+    /// The earlier name of [`superseded`](Self::superseded).
+    #[doc(hidden)]
+    pub fn gave_way(&self) -> &[Cookie] {
+        self.superseded()
     }
 
     pub(crate) fn blames_insecure_channel(&self) -> bool {

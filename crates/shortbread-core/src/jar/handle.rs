@@ -42,6 +42,7 @@ const CLOCK_TOLERANCE: i64 = 1_000_000;
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 #[derive(Clone)]
+#[doc(alias = "CookieJar", alias = "CookieStore")]
 pub struct Jar(pub(crate) Arc<Shared>);
 
 // The table comes first, so that the fields that it writes often lie beside the reference count.

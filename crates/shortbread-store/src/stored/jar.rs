@@ -20,8 +20,11 @@ use super::fallback::AccessMode;
 /// **Once a caller has a response, all its cookie changes are in the store, and every later request
 /// from any process sees them.**
 ///
-/// It is accepted wherever a [`Jar`] is, and has the same methods except `duplicate` and
-/// `set_public_suffixes`. They are `async`. They fail with a [`StoreError`], or with a
+/// The reqwest wrapper, async or blocking, and the tower layer accept it as they do a [`Jar`].
+/// `CookieProvider` does not, because reqwest calls a provider synchronously.
+///
+/// Its methods for sending, receiving and managing cookies are those of a [`Jar`], except for
+/// `duplicate` and `set_public_suffixes`. They are `async`. They return a [`StoreError`], or a
 /// [`StoredJarError`] if they can also fail in another way.
 ///
 /// Methods that cover the whole jar are atomic for each site, and take time in proportion to the
