@@ -4,6 +4,7 @@
 pub(crate) mod change;
 pub(crate) mod explanation;
 pub(crate) mod flags;
+pub(crate) mod identity;
 pub(crate) mod owned;
 pub(crate) mod packed;
 pub(crate) mod prefix;

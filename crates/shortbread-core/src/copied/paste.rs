@@ -9,7 +9,7 @@ use super::pairs::{self, PasteScope};
 use super::repair::{self, Quoting, RepairedPair};
 use super::report::{Assumption, Pasted};
 use crate::cookie::change::Cause;
-use crate::cookie::owned::Cookie;
+use crate::cookie::identity::Identity;
 use crate::cookie::refusal::{Blocked, Refusal};
 use crate::jar::handle::Jar;
 use crate::memory::operation::{Journaling, Operation};
@@ -75,20 +75,25 @@ impl Jar {
         mut report: Pasted,
     ) -> Pasted {
         let Some(UrlParts { https, host, .. }) = UrlParts::of_url(url) else {
-            let unsupported =
-                |pair: &RepairedPair<'_>| (pair.name.to_vec(), Blocked::UnsupportedUrl.into());
-            report.refused.extend(pairs.iter().map(unsupported));
+            for pair in pairs {
+                report.refused.push((pair.name.to_vec(), Blocked::UnsupportedUrl.into()));
+            }
             return report;
         };
         let cookies =
             pairs::cookies(pairs.iter().map(RepairedPair::pair), PasteScope { https, host, site });
         self.operate(Journaling::Always, |op| {
-            let mut insert = |cookie| self.insert_with_op(&cookie, Some(url), op).map(|()| cookie);
-            let inserted: Vec<_> = cookies.map(|cookie| cookie.and_then(&mut insert)).collect();
-            let evicted = left_evicted(op);
+            let mut inserted = Vec::new();
+            for cookie in cookies {
+                inserted.push(match cookie {
+                    Ok(cookie) => self.insert_with_op(&cookie, Some(url), op).map(|()| cookie),
+                    Err(why) => Err(why),
+                });
+            }
+            let evicted = still_evicted(op);
             for (RepairedPair { name, .. }, result) in pairs.iter().zip(inserted) {
                 match result {
-                    Ok(cookie) if !evicted.contains(&identity(&cookie)) => report.stored += 1,
+                    Ok(cookie) if !evicted.contains(&Identity::of(&cookie)) => report.stored += 1,
                     Ok(_) => report.refused.push((name.to_vec(), Refusal::NoRoom)),
                     Err(why) => report.refused.push((name.to_vec(), why)),
                 }
@@ -130,19 +135,13 @@ fn read_pairs<'a>(
     pairs
 }
 
-type Identity<'a> = (&'a [u8], &'a str, bool, &'a str, Option<&'a str>);
-
-fn identity(cookie: &Cookie) -> Identity<'_> {
-    (cookie.name(), cookie.domain(), cookie.host_only(), cookie.path(), cookie.partition())
-}
-
 /// The cookies that were evicted and not set again. A later pair can evict an earlier one.
-fn left_evicted<'a>(op: &'a Operation<'_>) -> HashSet<Identity<'a>> {
+fn still_evicted<'a>(op: &'a Operation<'_>) -> HashSet<Identity<'a>> {
     let mut evicted = HashSet::new();
     for change in op.changes() {
         match change.cause {
-            Cause::Evicted => evicted.insert(identity(&change.cookie)),
-            _ => evicted.remove(&identity(&change.cookie)),
+            Cause::Evicted => evicted.insert(Identity::of(&change.cookie)),
+            _ => evicted.remove(&Identity::of(&change.cookie)),
         };
     }
     evicted

@@ -7,7 +7,8 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
 use super::handle::Jar;
 use crate::convert::serde_cookie::{FORMAT, SavedCookie, VERSION, redact, version_for};
-use crate::cookie::flags::{Flags, SameSite};
+use crate::cookie::flags::SameSite;
+use crate::cookie::identity::Identity;
 use crate::cookie::owned::Cookie;
 use crate::cookie::packed::NewCookie;
 use crate::cookie::refusal::Refusal;
@@ -92,21 +93,21 @@ fn restore(
 fn jar_with_room_for(cookies: &[Cookie], now: SystemTime) -> Result<Jar, String> {
     let (mut limits, suffixes) = (Limits::default(), SuffixList::default());
     let (mut hosts, mut sites, mut seen) = (HashMap::new(), HashMap::new(), HashMap::new());
-    let count = |counts: &mut HashMap<String, usize>, key: &str| {
-        *counts.entry(key.to_owned()).and_modify(|count| *count += 1).or_insert(1)
-    };
+    let mut normalized = Vec::with_capacity(cookies.len());
     for cookie in cookies {
-        // `insert` will say what is wrong with it.
-        let Ok(stored) = NewCookie::identity(cookie, &suffixes) else { continue };
-        let NewCookie { domain, partition, flags, .. } = stored;
-        limits.per_host = limits.per_host.max(count(&mut hosts, &domain));
-        limits.per_site = limits.per_site.max(count(&mut sites, suffixes.site_of(&domain)));
+        // An invalid cookie is reported when it is inserted.
+        if let Ok(stored) = NewCookie::identity(cookie, &suffixes) {
+            normalized.push((cookie, stored));
+        }
+    }
+    for &(cookie, ref stored) in &normalized {
+        limits.per_host = limits.per_host.max(increment(&mut hosts, &stored.domain));
+        limits.per_site =
+            limits.per_site.max(increment(&mut sites, suffixes.site_of(&stored.domain)));
         limits.cookie_bytes = limits.cookie_bytes.max(cookie.name().len() + cookie.value().len());
         let life = cookie.expires().and_then(|expires| expires.duration_since(now).ok());
         limits.age = limits.age.max(life.unwrap_or_default());
-        let host_only = flags.contains(Flags::HOST_ONLY);
-        let identity = (cookie.name(), domain, host_only, cookie.path(), partition);
-        match seen.insert(identity, cookie) {
+        match seen.insert(Identity::of_new(stored), cookie) {
             Some(earlier) if earlier.partition() == cookie.partition() => {
                 return Err(format!("the cookie {cookie} is listed twice; remove one"));
             }
@@ -122,13 +123,21 @@ fn jar_with_room_for(cookies: &[Cookie], now: SystemTime) -> Result<Jar, String>
             ));
         }
     }
-    let insecure_none = |c: &Cookie| c.same_site() == Some(SameSite::None) && !c.secure();
+    let has_insecure_none =
+        cookies.iter().any(|it| it.same_site() == Some(SameSite::None) && !it.secure());
     Ok(Jar::builder()
         .max_cookies(limits.total.max(cookies.len()))
         .max_cookies_per_site(limits.per_site)
         .max_cookies_per_host(limits.per_host)
         .max_cookie_bytes(limits.cookie_bytes)
         .max_age(limits.age)
-        .allow_insecure_same_site_none(cookies.iter().any(insecure_none))
+        .allow_insecure_same_site_none(has_insecure_none)
         .build())
+}
+
+/// Adds one to the count for `key`, and returns the new count.
+fn increment<'a>(counts: &mut HashMap<&'a str, usize>, key: &'a str) -> usize {
+    let count = counts.entry(key).or_default();
+    *count += 1;
+    *count
 }

@@ -13,6 +13,7 @@ use super::request::{self, Request};
 use super::scope::{path_matches, resolve_domain};
 use super::settings::Settings;
 use crate::cookie::flags::Flags;
+use crate::cookie::identity::Identity;
 use crate::cookie::owned::{Cookie, MAX_PATH_BYTES};
 use crate::cookie::packed::{CookieRef, NewCookie, split_partition};
 use crate::cookie::prefix::Prefix;
@@ -131,12 +132,7 @@ impl<'a> NewCookie<'a> {
     /// [section 5.4.3]: https://www.ietf.org/archive/id/draft-ietf-httpbis-layered-cookies-01.html#section-5.4.3
     #[inline]
     pub(crate) fn replaces(&self, old: &CookieRef<'_>) -> bool {
-        old.name() == self.name
-            && old.flags() & Flags::HOST_ONLY == self.flags & Flags::HOST_ONLY
-            && old.path() == self.path.as_bytes()
-            // Both are mostly empty, and `memcmp` on an empty string stalls some processors: with
-            // `==`, storing ten cookies takes twice as long.
-            && old.partition().iter().eq(self.partition.as_bytes())
+        Identity::of_stored(old).eq_within_domain(Identity::of_new(self))
     }
 
     /// Decides what happens to this cookie and to the `old` one that it replaces ([section 5.4.3],
