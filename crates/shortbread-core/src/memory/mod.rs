@@ -15,4 +15,6 @@ mod hosts;
 mod many_sites;
 pub(crate) mod operation;
 pub(crate) mod site;
+mod site_lookup;
+mod site_maintenance;
 pub(crate) mod table;

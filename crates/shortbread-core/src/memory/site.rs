@@ -1,29 +1,21 @@
-//! All the cookies of one registrable domain.
+//! All the cookies of one registrable domain, and how they are stored and removed.
 
 use std::collections::HashSet;
 use std::hint::black_box;
 use std::sync::atomic::AtomicBool;
-use std::sync::atomic::Ordering::Relaxed;
-
-use http::HeaderValue;
-use smallvec::SmallVec;
 
 use super::eviction_queue::EvictionQueue;
-use super::header_cache::{HeaderCache, PathClass};
+use super::header_cache::HeaderCache;
 use super::hosts::{CookieLocation, HostCookies, Hosts, insert_compactly, shrink_if_sparse};
 use super::operation::Operation;
 use crate::cookie::change::Cause;
-use crate::cookie::explanation::Explanation;
 use crate::cookie::flags::Flags;
-use crate::cookie::owned::Cookie;
-use crate::cookie::packed::{CookieRef, NameFilter, NameTag, NewCookie, PackedCookie};
+use crate::cookie::packed::{CookieRef, NameFilter, NewCookie, PackedCookie};
 use crate::cookie::refusal::Refusal;
 use crate::cookie::report::Outcome;
 use crate::cookie::time::Time;
-use crate::host::public_suffix::SuffixList;
 use crate::rules::eviction::{self, EvictionOrder, ExceededLimit, LastUse};
 use crate::rules::request::{Criteria, Request};
-use crate::rules::scope::path_matches;
 use crate::rules::{clock_skew, provisional, retrieve};
 
 const MAX_PREFETCHED: usize = 32;
@@ -55,19 +47,19 @@ struct WritePlan {
 }
 
 pub(crate) struct Site {
-    hosts: Hosts,
-    cache: HeaderCache,
+    pub(super) hosts: Hosts,
+    pub(super) cache: HeaderCache,
     pub(super) earliest: Earliest,
     pub(super) len: usize,
-    heap_size: usize,
+    pub(super) heap_size: usize,
     /// Present only once the site has reached its limit.
-    queue: Option<Box<EvictionQueue>>,
+    pub(super) queue: Option<Box<EvictionQueue>>,
     /// Holds the name of each provisional cookie. A cookie of another name skips the rules for
     /// those, which look beyond its own host.
     provisional_names: NameFilter,
     /// False if no cached header has been sent since a reader last copied their times of use to the
     /// cookies.
-    unflushed: AtomicBool,
+    pub(super) unflushed: AtomicBool,
 }
 
 impl Site {
@@ -111,7 +103,7 @@ impl Site {
         now < cookie.expires() && !self.has_expired_counterpart(cookie, now)
     }
 
-    fn has_expired_counterpart(&self, cookie: &CookieRef<'_>, now: Time) -> bool {
+    pub(super) fn has_expired_counterpart(&self, cookie: &CookieRef<'_>, now: Time) -> bool {
         cookie.is_provisional()
             && self.earliest.expiry <= now
             && provisional::has_expired_counterpart(
@@ -119,46 +111,6 @@ impl Site {
                 self.hosts.related_by_name(cookie.domain, cookie.name()),
                 now,
             )
-    }
-
-    pub(crate) fn explain(&self, request: &Request<'_>, now: Time) -> Explanation {
-        request.explain(
-            self.cookies().collect(),
-            |cookie| self.has_expired_counterpart(cookie, now),
-            now,
-        )
-    }
-
-    /// Copies the cookies that would be sent with a request, or only those called `name`. It scans
-    /// only the request's own hosts, and changes no last-access time.
-    pub(crate) fn copy_matching(
-        &self,
-        request: &Request<'_>,
-        name: Option<&[u8]>,
-        now: Time,
-    ) -> Vec<Cookie> {
-        if self.unflushed.swap(false, Relaxed) {
-            self.cache.flush_last_use(&self.hosts);
-        }
-        let criteria = &request.criteria;
-        // With a limit on the header's size, the other cookies decide whether this one fits.
-        let tag = name.filter(|_| request.max_len() == usize::MAX).map(NameTag::of);
-        let (mut matching, mut sent) = (Vec::new(), Vec::new());
-        for cookie in self.hosts.ancestors(criteria.host).flat_map(HostCookies::cookies) {
-            if tag.is_none_or(|tag| cookie.packed.may_be_named(tag))
-                && retrieve::check(&cookie, criteria, now).is_ok()
-                && !self.has_expired_counterpart(&cookie, now)
-            {
-                matching.push(cookie);
-            }
-        }
-        retrieve::sort(&mut matching);
-        request.select(&matching, |cookie, result| {
-            if result.is_ok() && name.is_none_or(|name| name == cookie.name()) {
-                sent.push(cookie.to_cookie());
-            }
-        });
-        sent
     }
 
     /// Reads a little of each cookie of a small site, before work on most of them. In a large jar
@@ -172,63 +124,6 @@ impl Site {
                 black_box((host.name.bytes().next(), ends));
             }
         }
-    }
-
-    /// The cached header for a request, or `None` on a cache miss.
-    #[inline]
-    pub(crate) fn cached_header(
-        &self,
-        criteria: &Criteria<'_>,
-        now: Time,
-    ) -> Option<&Option<HeaderValue>> {
-        self.unflushed.store(true, Relaxed);
-        if self.earliest.expiry <= now { None } else { self.cache.get(criteria, now) }
-    }
-
-    /// Builds a request's header, and updates the last-access times of its cookies.
-    pub(crate) fn build_header(
-        &mut self,
-        request: &Request<'_>,
-        op: &mut Operation<'_>,
-    ) -> Option<HeaderValue> {
-        let now = op.now;
-        let criteria = &request.criteria;
-        if let Some(value) =
-            request.is_cacheable().then(|| self.cached_header(criteria, now)).flatten()
-        {
-            return value.clone();
-        }
-        let mut matching = SmallVec::<[CookieRef<'_>; 16]>::new();
-        let mut unmatched = Vec::new();
-        self.hosts.for_each_match(criteria, |cookie| {
-            if path_matches(criteria.path.as_bytes(), cookie.path()) {
-                matching.push(cookie);
-            } else if unmatched.last().is_none_or(|last: &&[u8]| *last != cookie.path()) {
-                unmatched.push(cookie.path());
-            }
-        });
-        retrieve::sort(&mut matching);
-        let mut is_complete = true;
-        let header = request.select(&matching, |cookie, result| match result {
-            Ok(()) => cookie.mark_used(now),
-            Err(why) => {
-                op.record_withheld(*cookie, why);
-                is_complete = false;
-            }
-        });
-        let value = header.finish();
-        if request.is_cacheable() && is_complete && self.len > 0 {
-            let longest = matching.first().map_or(&[][..], |cookie| cookie.path());
-            let class = PathClass { longest, unmatched };
-            self.cache.insert(
-                criteria,
-                class,
-                value.clone(),
-                &self.hosts,
-                (self.len, self.heap_size),
-            );
-        }
-        value
     }
 
     /// Stores a cookie ([section 5.4.3], from step 10 on). `set_by` is `None` if the jar's owner is
@@ -438,7 +333,7 @@ impl Site {
     }
 
     /// Evicts the cookie that is first in the site's order of eviction.
-    fn evict_one(&mut self, op: &mut Operation<'_>) {
+    pub(super) fn evict_one(&mut self, op: &mut Operation<'_>) {
         let queue = self.queue.get_or_insert_with(|| Box::new(EvictionQueue::of(&self.hosts)));
         if let Some(location) = queue.pop(&self.hosts) {
             self.remove_at(location, Cause::Evicted, op);
@@ -550,7 +445,7 @@ impl Site {
     /// Updates the name filter, `earliest` and the eviction queue for a cookie that was just
     /// written.
     #[inline]
-    fn update_indexes(&mut self, location: CookieLocation) {
+    pub(super) fn update_indexes(&mut self, location: CookieLocation) {
         let cookie = self.hosts.at(location);
         if cookie.is_provisional() {
             self.provisional_names = self.provisional_names.with(cookie.name());
@@ -559,90 +454,6 @@ impl Site {
         self.earliest.last_use = self.earliest.last_use.min(LastUse::of(&cookie));
         if self.queue.as_mut().is_some_and(|queue| !queue.push(cookie, self.len)) {
             self.queue = None;
-        }
-    }
-}
-
-/// A site's part in the work that spans the jar: the total limit, a clock jump and a new suffix
-/// list.
-impl Site {
-    /// Evicts from this site to bring the jar within its limit ([section 5.2.3]). It takes only
-    /// cookies that were last used before `next_oldest`, the least recent use in any other site.
-    ///
-    /// [section 5.2.3]: https://www.ietf.org/archive/id/draft-ietf-httpbis-layered-cookies-01.html#section-5.2.3
-    pub(super) fn evict_before(
-        &mut self,
-        next_oldest: LastUse,
-        excess: usize,
-        op: &mut Operation<'_>,
-    ) {
-        let batch = eviction::batch_size(excess, self.len, op.limits);
-        let (mut count, mut oldest_kept) = (0, LastUse::MAX);
-        for used in self.cookies().map(|cookie| LastUse::of(&cookie)) {
-            if used < next_oldest {
-                count += 1;
-            } else {
-                oldest_kept = oldest_kept.min(used);
-            }
-        }
-        if count > batch {
-            (count, oldest_kept) = (batch, self.nth_oldest_use(batch));
-        }
-        // A batch must not take the cookie that it makes room for. Without the batch, that cookie
-        // either stays or is the only one to go.
-        let is_new = |it: CookieRef<'_>| op.is_last_added(&it) && LastUse::of(&it) < oldest_kept;
-        if count > excess && self.hosts.cookies().any(is_new) {
-            (count, oldest_kept) = (excess, self.nth_oldest_use(excess));
-        }
-        if count > 0 {
-            self.remove_where(Cause::Evicted, op, &|cookie| LastUse::of(cookie) < oldest_kept);
-        }
-        self.earliest.last_use = oldest_kept;
-    }
-
-    /// The last use of the cookie that `n` others were used before. The site must have more than
-    /// `n` cookies.
-    fn nth_oldest_use(&self, n: usize) -> LastUse {
-        let mut uses: Vec<_> = self.hosts.cookies().map(|cookie| LastUse::of(&cookie)).collect();
-        *uses.select_nth_unstable(n).1
-    }
-
-    /// Moves every last-access time back by the same amount, which keeps their order. After the
-    /// clock jumps back, times in the future would get each new cookie evicted first.
-    pub(crate) fn move_last_access_back(&mut self, micros: i64, now: Time) {
-        let moved = self.cookies().map(|cookie| {
-            let earlier = Time(cookie.last_accessed().0 - micros);
-            cookie.set_last_accessed(earlier.clamp(Time::EARLIEST, now));
-            LastUse::of(&cookie)
-        });
-        self.earliest.last_use = moved.min().unwrap_or(LastUse::MAX);
-        self.queue = None;
-    }
-
-    /// Takes out the site's hosts, to be regrouped by a new suffix list. A cookie that is invalid
-    /// under that list is evicted.
-    pub(super) fn take_hosts(
-        &mut self,
-        suffixes: &SuffixList,
-        op: &mut Operation<'_>,
-    ) -> Vec<HostCookies> {
-        self.remove_expired(op);
-        self.remove_where(Cause::Evicted, op, &|cookie| {
-            !retrieve::is_valid_under(cookie, suffixes)
-        });
-        std::mem::replace(self, Site::new("")).hosts.list
-    }
-
-    pub(super) fn insert_host(&mut self, new: HostCookies, op: &mut Operation<'_>) {
-        let (Ok(host) | Err(host)) = self.hosts.search(&new.name);
-        let count = new.cookies.len();
-        self.len += count;
-        self.heap_size += new.cookies.iter().map(|packed| packed.heap_size()).sum::<usize>();
-        insert_compactly(&mut self.hosts.list, host, new);
-        (0..count).for_each(|index| self.update_indexes(CookieLocation { host, index }));
-        // Sites may have merged.
-        while eviction::exceeded_limit(0, self.len, op.limits).is_some() {
-            self.evict_one(op);
         }
     }
 }
