@@ -134,14 +134,15 @@ impl Exchange {
         self.sent_at = self.start_request(jar, request.extensions_mut());
         let (CookieOptions { send, context, .. }, headers) = (&self.options, request.headers_mut());
         if !send
-            || (self.recorder.is_none() && bridge::attach_cached(jar, &self.uri, context, headers))
+            || (self.recorder.is_none()
+                && bridge::set_cached_cookie_header(jar, &self.uri, context, headers))
         {
             return;
         }
         let Some(url) = self.url() else { return };
         let mut explanation = Explanation::default();
         let wanted = self.recorder.is_some().then_some(&mut explanation);
-        bridge::attach(jar, &url, context, headers, wanted);
+        bridge::set_cookie_header(jar, &url, context, headers, wanted);
         if let Some(recorder) = &self.recorder {
             recorder.set_explanation(explanation, site_of_url(jar, &url));
         }

@@ -108,7 +108,7 @@ fn each_refusal_names_its_cause_and_its_fix() {
             "__Host-Http-a=1; Secure; Path=/",
             "__Host-Http-, which needs Secure, HttpOnly",
         ),
-        (SHOP, &top, "__Host-a", "would pass for a prefixed name; give it a name"),
+        (SHOP, &top, "__Host-a", "looks like a prefixed name; give it a name"),
         (SHOP, &embedded, "a=1", "cross-site subresource set it; add SameSite=None"),
         (
             SHOP,

@@ -36,7 +36,7 @@ pub use crate::rules::scope::domain_and_path_match;
 use crate::rules::settings::Settings;
 use crate::rules::{date, provisional};
 
-/// The jar's clock.
+/// The current time on the jar's clock.
 pub fn now(jar: &Jar) -> SystemTime {
     jar.now().into()
 }
@@ -119,9 +119,13 @@ pub enum SuffixKind {
 pub fn suffix_kind(jar: &Jar, host: &str) -> Option<SuffixKind> {
     let host = domain::canonical(host).filter(|host| !domain::is_ip_address(host))?;
     let suffixes = jar.0.table.suffixes.get();
-    let kind =
-        || if suffixes.is_registry(&host) { SuffixKind::Registry } else { SuffixKind::Server };
-    suffixes.registrable_domain(&host).is_none().then(kind)
+    if suffixes.registrable_domain(&host).is_some() {
+        None
+    } else if suffixes.is_registry(&host) {
+        Some(SuffixKind::Registry)
+    } else {
+        Some(SuffixKind::Server)
+    }
 }
 
 /// The site of a canonical host.

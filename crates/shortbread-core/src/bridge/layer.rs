@@ -33,23 +33,28 @@ pub fn start_request(jar: &Jar) -> Option<FileVersion> {
 }
 
 /// Sets a single `Cookie` header: the caller's own cookies, then the jar's.
-pub fn attach(
+pub fn set_cookie_header(
     jar: &Jar,
     url: &Url,
     context: &Context,
     headers: &mut HeaderMap,
     explanation: Option<&mut Explanation>,
 ) {
-    jar.attach(url, context, headers, explanation);
+    jar.set_cookie_header(url, context, headers, explanation);
 }
 
-/// [`attach`] without the cost of parsing a URL. It works for nearly every request, and otherwise
-/// returns false having done nothing.
-pub fn attach_cached(jar: &Jar, uri: &Uri, context: &Context, headers: &mut HeaderMap) -> bool {
-    jar.attach_cached(uri, context, headers)
+/// [`set_cookie_header`] without the cost of parsing a URL. It uses only the header cache, which
+/// serves nearly every request. On a miss it returns false and changes nothing.
+pub fn set_cached_cookie_header(
+    jar: &Jar,
+    uri: &Uri,
+    context: &Context,
+    headers: &mut HeaderMap,
+) -> bool {
+    jar.set_cached_cookie_header(uri, context, headers)
 }
 
-/// Joins the caller's own `Cookie` headers into one, as [`attach`] would with an empty jar.
+/// Joins the caller's own `Cookie` headers into one, as [`set_cookie_header`] would with an empty jar.
 pub fn merge_cookie_headers(headers: &mut HeaderMap) {
     serialize::replace(headers, HeaderBuilder::join_caller_headers(Some(headers)));
 }

@@ -24,7 +24,7 @@ pub fn any_jar(stored: Arc<dyn AsyncJar>) -> AnyJar {
     AnyJar(JarKind::Stored(stored))
 }
 
-/// Tells the jar's listeners of changes that were made elsewhere.
+/// Notifies the jar's listeners of changes that were made elsewhere.
 pub fn notify(jar: &Jar, changes: &[Change]) {
     jar.0.listeners.notify(changes);
 }
@@ -65,30 +65,43 @@ pub fn empty_replica(like: &Jar) -> Jar {
     Jar::from_parts(like.0.settings.clone(), table)
 }
 
-/// A jar with the settings of `like` that holds one site's stored cookies, and those that it
-/// refused.
+/// Loads one site's stored cookies into a new jar with the settings of `like`. Returns that jar,
+/// and the cookies that it refused.
 ///
 /// `max_cookie_bytes` and `allow_insecure_same_site_none` apply only to new cookies. One that
 /// another process stored under more lenient settings is kept, or this process's next write would
 /// erase it.
 pub fn replica_of<'a>(like: &Jar, cookies: &'a [Cookie]) -> (Jar, Vec<(&'a Cookie, Refusal)>) {
     let superseded = expired_provisional(like, cookies);
-    let fill = |jar: &Jar| -> Vec<_> {
-        let refusal = |cookie| Some((cookie, jar.insert(cookie).err()?));
-        let kept = cookies
-            .iter()
-            .zip(&superseded)
-            .filter_map(|(it, is_superseded)| (!is_superseded).then_some(it));
-        kept.filter_map(refusal).filter(|(_, why)| *why != Refusal::Expired).collect()
-    };
     let replica = empty_replica(like);
-    if fill(&replica).is_empty() {
+    if insert_all(&replica, cookies, &superseded).is_empty() {
         return (replica, Vec::new());
     }
     let mut settings = Settings::clone(&like.0.settings);
-    (settings.limits.cookie_bytes, settings.policy.insecure_same_site_none) = (usize::MAX, true);
+    settings.limits.cookie_bytes = usize::MAX;
+    settings.policy.insecure_same_site_none = true;
     let lenient =
         Jar::from_parts(Arc::new(settings), Table::new(like.0.table.suffixes.get().clone()));
-    let refused = fill(&lenient);
+    let refused = insert_all(&lenient, cookies, &superseded);
     (Jar::from_parts(like.0.settings.clone(), lenient.0.table.duplicate()), refused)
+}
+
+/// Inserts each cookie that is not `superseded`. Returns those that were refused, unless they had
+/// only expired.
+fn insert_all<'a>(
+    jar: &Jar,
+    cookies: &'a [Cookie],
+    superseded: &[bool],
+) -> Vec<(&'a Cookie, Refusal)> {
+    let mut refused = Vec::new();
+    for (cookie, &is_superseded) in cookies.iter().zip(superseded) {
+        if is_superseded {
+            continue;
+        }
+        match jar.insert(cookie) {
+            Ok(()) | Err(Refusal::Expired) => {}
+            Err(why) => refused.push((cookie, why)),
+        }
+    }
+    refused
 }

@@ -75,8 +75,10 @@ impl Flags {
             Some(SameSite::Strict)
         } else if self.contains(Flags::SAME_SITE_LAX) {
             Some(SameSite::Lax)
+        } else if self.contains(Flags::SAME_SITE_NONE) {
+            Some(SameSite::None)
         } else {
-            self.contains(Flags::SAME_SITE_NONE).then_some(SameSite::None)
+            None
         }
     }
 

@@ -91,7 +91,9 @@ impl PackedCookie {
             return;
         }
         self.text[start..].copy_from_slice(cookie.value);
-        (self.created, self.expires, self.flags) = (created, cookie.expires, cookie.flags);
+        self.created = created;
+        self.expires = cookie.expires;
+        self.flags = cookie.flags;
         *self.accessed.get_mut() = cookie.accessed.0;
     }
 

@@ -95,7 +95,7 @@ pub enum Refusal {
     #[error("its name starts with {0}, which needs {needs}", needs = .0.requirements())]
     Prefix(Prefix),
     /// It has no name, and a server would read its value as a name with a prefix.
-    #[error("it has no name, and its value would pass for a prefixed name; give it a name")]
+    #[error("it has no name, and its value looks like a prefixed name; give it a name")]
     NamelessPrefix,
     /// It was [inserted](crate::Jar::insert) with an expiry in the past.
     #[error("it has expired; get a fresh one")]
@@ -119,8 +119,11 @@ pub enum Refusal {
          `max_cookies_per_site` or `max_cookies`"
     )]
     NoRoom,
-    /// It was being converted to a form that cannot represent part of it.
-    #[error("that form cannot hold {part}; pass the cookie on as it is, or in shortbread's JSON")]
+    /// It was being converted to a format that cannot represent part of it.
+    #[error(
+        "cannot convert the cookie: the target format does not support {part}; \
+         use the `Cookie` itself, or shortbread's JSON"
+    )]
     #[non_exhaustive]
     Inexpressible {
         /// What would be lost.

@@ -66,7 +66,7 @@ impl Report {
         self.superseded()
     }
 
-    pub(crate) fn blames_insecure_channel(&self) -> bool {
+    pub(crate) fn mentions_insecure_channel(&self) -> bool {
         let refused = Outcome::Refused(Refusal::InsecureChannel);
         self.set_cookie.iter().any(|line| line.outcome == refused)
             || [self.delete_cookie(), self.clear_site_data()]

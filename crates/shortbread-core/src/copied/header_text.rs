@@ -8,11 +8,12 @@ use super::pairs::{self, Pair};
 use super::quotes::{self, StringLiteral};
 use super::repair::{is_name, strip_padding};
 use super::report::Assumption;
-use super::text_lines::{self, contains, strip_prefix_ignore_case};
+use super::text_lines::{self, contains};
 use crate::rules::date;
 
 /// Nothing wraps text at fewer columns than this.
 const MIN_WRAPPED_BYTES: usize = 40;
+const OBSOLETE_ATTRIBUTES: [&str; 3] = ["version", "comment", "port"];
 
 /// The kind of header that a line holds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -320,12 +321,15 @@ fn unlabelled(text: &[u8]) -> HeaderKind {
     let has_pairs = starts_with_pair(text)
         || (first.iter().filter(|&&byte| byte == b' ').count() < 2
             && rest.get(1..).is_some_and(starts_with_pair));
-    match () {
-        () if text.is_empty() || text.starts_with(b"#") => HeaderKind::OtherHeader,
-        () if !starts_with_pair(text) && contains(text, "HTTP/") => HeaderKind::OtherHeader,
-        () if !has_pairs => HeaderKind::Unknown,
-        () if split_joined(text).any(has_attributes) => HeaderKind::SetCookie,
-        () => HeaderKind::Cookie,
+    let is_start_line = !starts_with_pair(text) && contains(text, "HTTP/");
+    if text.is_empty() || text.starts_with(b"#") || is_start_line {
+        HeaderKind::OtherHeader
+    } else if !has_pairs {
+        HeaderKind::Unknown
+    } else if split_joined(text).any(has_attributes) {
+        HeaderKind::SetCookie
+    } else {
+        HeaderKind::Cookie
     }
 }
 
@@ -339,31 +343,36 @@ fn starts_with_pair(text: &[u8]) -> bool {
 /// Whether the pairs after the first are attributes: `a=1; Path=/` and not `a=1; b=2`. One cookie
 /// among others may well be called `domain`.
 fn has_attributes(line: &[u8]) -> bool {
-    let among = |names: &[&str], word: &[u8]| {
-        names.iter().any(|name| strip_prefix_ignore_case(word, name) == Some(b""))
-    };
-    let is_conclusive = |(name, value): Pair<'_>| match name {
-        b"" => among(&["secure", "httponly", "partitioned"], value),
+    let mut has_likely_attribute = false;
+    let mut has_other_pair = false;
+    for (name, value) in pairs::pairs(line).skip(1) {
+        if is_certainly_attribute((name, value)) {
+            return true;
+        } else if is_one_of(name, &["domain", "path", "expires", "priority"]) {
+            has_likely_attribute = true;
+        } else if !is_one_of(name, &OBSOLETE_ATTRIBUTES) {
+            has_other_pair = true;
+        }
+    }
+    has_likely_attribute && !has_other_pair
+}
+
+fn is_certainly_attribute((name, value): Pair<'_>) -> bool {
+    match name {
+        b"" => is_one_of(value, &["secure", "httponly", "partitioned"]),
         b"Path" => value.starts_with(b"/"),
-        _ if among(&["expires"], name) => date::parse(value).is_some(),
-        _ => among(&["max-age", "samesite"], name),
-    };
-    let is_attribute =
-        |(name, _): &Pair<'_>| among(&["domain", "path", "expires", "priority"], name);
-    let is_obsolete = |(name, _): &Pair<'_>| among(&["version", "comment", "port"], name);
-    let rest = || pairs::pairs(line).skip(1);
-    rest().any(is_conclusive)
-        || (rest().any(|pair| is_attribute(&pair))
-            && rest().all(|pair| is_attribute(&pair) || is_obsolete(&pair)))
+        _ if name.eq_ignore_ascii_case(b"expires") => date::parse(value).is_some(),
+        _ => is_one_of(name, &["max-age", "samesite"]),
+    }
+}
+
+fn is_one_of(word: &[u8], names: &[&str]) -> bool {
+    names.iter().any(|name| word.eq_ignore_ascii_case(name.as_bytes()))
 }
 
 /// Splits `Set-Cookie` lines that were joined with commas, as Safari and Python's requests join
 /// them: at each `, name=` that is not inside quotes. The comma in a date has no `=` after it.
 pub fn split_joined(text: &[u8]) -> impl Iterator<Item = &[u8]> {
-    let starts_with_a_name = |text: &[u8]| {
-        let end = text.iter().position(|byte| b"=; \"".contains(byte));
-        end.is_some_and(|end| end > 0 && text[end] == b'=')
-    };
     let mut rest = Some(text);
     iter::from_fn(move || {
         let (text, mut quoted) = (rest?, false);
@@ -375,6 +384,11 @@ pub fn split_joined(text: &[u8]) -> impl Iterator<Item = &[u8]> {
         rest = comma.map(|at| &text[at + 2..]);
         Some(&text[..comma.unwrap_or(text.len())])
     })
+}
+
+fn starts_with_a_name(text: &[u8]) -> bool {
+    let end = text.iter().position(|byte| b"=; \"".contains(byte));
+    end.is_some_and(|end| end > 0 && text[end] == b'=')
 }
 
 /// Strips the `>` or `<` that `curl -v` puts before each header.

@@ -21,28 +21,29 @@ pub(super) fn literal(line: &[u8]) -> Option<StringLiteral<'_>> {
     QUOTES.into_iter().find_map(|(open, close)| {
         let (open, rest) = (open.as_bytes(), line.strip_suffix(close.as_bytes())?);
         let (before, text) =
-            assigned(rest, open).or_else(|| Some((&[], rest.strip_prefix(open)?)))?;
+            split_assignment(rest, open).or_else(|| Some((&[], rest.strip_prefix(open)?)))?;
         // In a shell, single quotes keep their backslashes.
         let in_shell = open == b"'" && (before.ends_with(b"=") || before.starts_with(b"-"));
         let has_escapes = open.is_ascii() && !in_shell && text.contains(&b'\\');
-        let text = has_escapes.then(|| unescape(text)).flatten().map_or(text.into(), Cow::Owned);
+        let unescaped = if has_escapes { unescape(text) } else { None };
+        let text = unescaped.map_or(text.into(), Cow::Owned);
         Some(StringLiteral { before, text })
     })
 }
 
 /// Splits `name = "text`, unless the text has a closing quote of its own, as `a="1"; b="2` has.
-fn assigned<'a>(line: &'a [u8], open: &[u8]) -> Option<(&'a [u8], &'a [u8])> {
-    let introduces = |before: &[u8]| {
-        matches!(
-            before.trim_ascii_end(),
-            [.., b'=' | b':'] | b"-b" | b"-H" | b"--cookie" | b"--header"
-        )
-    };
-    let at = (1..line.len()).find(|&at| line[at..].starts_with(open) && introduces(&line[..at]))?;
+fn split_assignment<'a>(line: &'a [u8], open: &[u8]) -> Option<(&'a [u8], &'a [u8])> {
+    let at = (1..line.len())
+        .find(|&at| line[at..].starts_with(open) && introduces_string(&line[..at]))?;
     let (before, text) = (&line[..at], &line[at + open.len()..]);
     let closes = |at: usize| text[at..].starts_with(open) && !text[..at].ends_with(b"\\");
     let is_one_name = !before.trim_ascii_end()[1..].iter().rev().skip(1).any(|b| b"=;".contains(b));
     (is_one_name && !(0..text.len()).any(closes)).then_some((before, text))
+}
+
+/// Whether the text ends with an assignment, a key or a curl option, which a string could follow.
+fn introduces_string(before: &[u8]) -> bool {
+    matches!(before.trim_ascii_end(), [.., b'=' | b':'] | b"-b" | b"-H" | b"--cookie" | b"--header")
 }
 
 /// Decodes the escapes that JSON, JavaScript and Python share. `None` if a backslash starts none of

@@ -94,25 +94,34 @@ pub(super) fn is_name(name: &[u8]) -> bool {
 }
 
 fn find_damage((name, value): Pair<'_>, quoting: Quoting) -> Option<&'static str> {
-    let has_any = |letters: &[&str]| {
-        [name, value]
-            .iter()
-            .any(|text| !text.is_ascii() && letters.iter().any(|it| contains(text, it)))
-    };
-    Some(match () {
-        // Three dots in the middle are part of some real values.
-        () if has_any(&["…"]) || (quoting == Quoting::Unknown && value.ends_with(b"...")) => {
-            SHORTENED
-        }
-        () if has_any(&["“", "”", "„", "‘", "’"]) => TYPOGRAPHIC,
-        () if has_any(&["\u{200b}", "\u{2060}", "\u{feff}", "\u{fffd}"]) => INVISIBLE,
-        () if name.is_empty() => NAMELESS,
-        () if !is_name(name) => BAD_NAME,
-        () if is_base64_pair((name, value)) => BASE64,
-        () if is_document(value) => DOCUMENT,
-        () if quoting == Quoting::Unknown && has_stray_quote(value) => STRAY_QUOTE,
-        () => return None,
-    })
+    let pair = (name, value);
+    // Three dots in the middle are part of some real values.
+    if has_any(pair, &["…"]) || (quoting == Quoting::Unknown && value.ends_with(b"...")) {
+        Some(SHORTENED)
+    } else if has_any(pair, &["“", "”", "„", "‘", "’"]) {
+        Some(TYPOGRAPHIC)
+    } else if has_any(pair, &["\u{200b}", "\u{2060}", "\u{feff}", "\u{fffd}"]) {
+        Some(INVISIBLE)
+    } else if name.is_empty() {
+        Some(NAMELESS)
+    } else if !is_name(name) {
+        Some(BAD_NAME)
+    } else if is_base64_pair(pair) {
+        Some(BASE64)
+    } else if is_document(value) {
+        Some(DOCUMENT)
+    } else if quoting == Quoting::Unknown && has_stray_quote(value) {
+        Some(STRAY_QUOTE)
+    } else {
+        None
+    }
+}
+
+/// Whether the name or the value has one of these characters, none of which is ASCII.
+fn has_any((name, value): Pair<'_>, characters: &[&str]) -> bool {
+    [name, value]
+        .iter()
+        .any(|text| !text.is_ascii() && characters.iter().any(|it| contains(text, it)))
 }
 
 /// Whether all of `text` is base64, in either alphabet.
@@ -162,8 +171,8 @@ fn has_stray_quote(value: &[u8]) -> bool {
     })
 }
 
-/// Whether every quote in a value has a backslash before it. That is a console's doing, since a
-/// server that escapes quotes also puts plain ones around the value.
+/// Whether every quote in a value has a backslash before it. A console must have added them, since
+/// a server that escapes quotes also puts plain ones around the value.
 fn has_only_escaped_quotes(value: &[u8]) -> bool {
     let mut quotes = (0..value.len()).filter(|&at| value[at] == b'"').peekable();
     quotes.peek().is_some() && quotes.all(|at| value[..at].ends_with(b"\\"))

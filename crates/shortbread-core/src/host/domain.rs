@@ -45,8 +45,8 @@ pub(crate) fn canonical(text: &str) -> Option<Cow<'_, str>> {
     Some(Cow::Owned(host.to_string()))
 }
 
-/// Whether this is a domain name that is already canonical. It is a quick test, and may say no to
-/// one that is.
+/// Whether this is a domain name that is already canonical. The test is quick, and may return false
+/// for a canonical name.
 #[inline]
 pub(crate) fn is_canonical(text: &str) -> bool {
     let last_label = text.as_bytes().rsplit(|&byte| byte == b'.').next();

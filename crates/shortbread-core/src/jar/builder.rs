@@ -240,8 +240,8 @@ impl JarBuilder {
     /// Builds an empty jar, if every setting is valid.
     ///
     /// # Errors
-    /// The first invalid setting: a domain that is not one domain, or a trusted origin that cannot
-    /// have cookies.
+    /// Returns an error for the first invalid setting: a domain that is not one domain, or a
+    /// trusted origin that cannot have cookies.
     pub fn try_build(self) -> Result<Jar, SettingError> {
         self.errors.first().cloned().map_or_else(|| Ok(self.build()), Err)
     }

@@ -24,8 +24,8 @@ use crate::rules::request::{Request, UrlParts};
 impl Jar {
     /// The number of cookies in the jar.
     ///
-    /// It first removes the cookies that have expired, and tells the [listeners](Self::subscribe)
-    /// of each.
+    /// It first removes the cookies that have expired, and notifies the
+    /// [listeners](Self::subscribe) of each.
     ///
     /// # Examples
     ///
@@ -157,8 +157,8 @@ impl Jar {
     /// partition. Its expiry is capped at the jar's age limit.
     ///
     /// # Errors
-    /// The reason, if the cookie breaks a rule, has expired or finds no room. The jar is then
-    /// unchanged.
+    /// Returns a [`Refusal`] if the cookie breaks a rule, has expired, or would be evicted at once.
+    /// The jar is then unchanged.
     ///
     /// # Examples
     ///
@@ -191,7 +191,7 @@ impl Jar {
         self.operate(Journaling::IfNeeded, |op| self.remove_with_op(cookie, op))
     }
 
-    /// Removes the cookies of `domain` and of its subdomains, and counts them.
+    /// Removes the cookies of `domain` and of its subdomains. Returns how many were removed.
     ///
     /// # Examples
     ///
@@ -208,14 +208,14 @@ impl Jar {
         self.clear_where(|cookie| domain::matches(cookie.domain(), &domain))
     }
 
-    /// Removes the cookies that were first set within `times`, and counts them.
+    /// Removes the cookies that were first set within `times`. Returns how many were removed.
     pub fn clear_created(&self, times: impl RangeBounds<SystemTime>) -> usize {
         let bounds = [times.start_bound(), times.end_bound()];
         let [start, end] = bounds.map(|bound| bound.map(|&time| Time::from(time)));
         self.clear_where(|cookie| (start, end).contains(&cookie.created()))
     }
 
-    /// Removes every cookie, and counts them.
+    /// Removes every cookie. Returns how many were removed.
     ///
     /// # Examples
     ///
@@ -230,7 +230,8 @@ impl Jar {
         self.clear_where(|_| true)
     }
 
-    /// Removes the session cookies, as closing a browser does ([section 5.5.3]), and counts them.
+    /// Removes the session cookies, as closing a browser does ([section 5.5.3]). Returns how many
+    /// were removed.
     ///
     /// # Examples
     ///
@@ -249,7 +250,7 @@ impl Jar {
         self.clear_where(|cookie| cookie.expires() == Time::NEVER)
     }
 
-    /// Removes each cookie for which `keep` returns `false`, and counts them.
+    /// Removes each cookie for which `keep` returns `false`. Returns how many were removed.
     ///
     /// `keep` is passed a [copy](Self::cookies), with no lock held, so it may use the jar. A cookie
     /// that is set again meanwhile is still removed.

@@ -88,7 +88,7 @@ impl Jar {
     /// Acts as if `url` had answered with this one `Set-Cookie` line.
     ///
     /// # Errors
-    /// The reason, if the cookie is refused.
+    /// Returns a [`Refusal`] that says why, if the cookie is not accepted.
     ///
     /// # Examples
     ///
@@ -107,7 +107,7 @@ impl Jar {
     /// in a frame, pass [`Context::subresource`].
     ///
     /// # Errors
-    /// The reason, if the cookie is refused.
+    /// Returns a [`Refusal`] that says why, if the cookie is not accepted.
     pub fn script_write(
         &self,
         url: &Url,
@@ -289,7 +289,7 @@ fn report_on(
             line.scope = scope;
         }
     }
-    if report.blames_insecure_channel() {
+    if report.mentions_insecure_channel() {
         report.insecure_origin = InsecureOrigin::of(url);
     }
     report

@@ -112,10 +112,12 @@ impl Jar {
     pub(super) fn copy_matching(&self, url: &Url, name: Option<&[u8]>) -> Vec<Cookie> {
         let (now, no_context) = (self.now(), Context::default());
         self.0.table.suffixes.with_retry(|list| {
-            let request = self.request(list, url, &no_context, Api::Http, None);
-            let allowed =
-                |it: &Request<'_>| it.settings.policy.check_read(it.criteria.host).is_ok();
-            let Some(request) = request.filter(allowed) else { return Ok(Vec::new()) };
+            let Some(request) = self.request(list, url, &no_context, Api::Http, None) else {
+                return Ok(Vec::new());
+            };
+            if request.settings.policy.check_read(request.criteria.host).is_err() {
+                return Ok(Vec::new());
+            }
             self.0.table.read(list, request.site(), |site| {
                 site.map(|site| site.copy_matching(&request, name, now)).unwrap_or_default()
             })
@@ -123,8 +125,8 @@ impl Jar {
     }
 
     /// Sets a single `Cookie` header, which starts with any cookies that `headers` already had.
-    /// [`Jar::start_request`] comes first.
-    pub(crate) fn attach(
+    /// Call [`Jar::start_request`] first.
+    pub(crate) fn set_cookie_header(
         &self,
         url: &Url,
         context: &Context,
@@ -141,18 +143,17 @@ impl Jar {
         serialize::replace(headers, value);
     }
 
-    /// [`Jar::attach`], using only the header cache. Returns false, having done nothing, on a miss.
-    pub(crate) fn attach_cached(
+    /// [`Jar::set_cookie_header`], using only the header cache. Returns false, having done nothing, on a miss.
+    pub(crate) fn set_cached_cookie_header(
         &self,
         uri: &Uri,
         context: &Context,
         headers: &mut HeaderMap,
     ) -> bool {
-        let Some(target) =
-            UrlParts::of_normalized_uri(uri).filter(|_| !headers.contains_key(COOKIE))
-        else {
+        if headers.contains_key(COOKIE) {
             return false;
-        };
+        }
+        let Some(target) = UrlParts::of_normalized_uri(uri) else { return false };
         let Some(cached) = self.cached(&target, context, Api::Http, self.now()) else {
             return false;
         };
@@ -163,8 +164,10 @@ impl Jar {
     #[inline]
     fn header(&self, url: &Url, context: &Context, api: Api) -> Option<HeaderValue> {
         let (target, now) = (UrlParts::of_url(url)?, self.now());
-        let build = || self.build_header(url, context, api, None, None, now);
-        self.cached(&target, context, api, now).unwrap_or_else(build)
+        match self.cached(&target, context, api, now) {
+            Some(cached) => cached,
+            None => self.build_header(url, context, api, None, None, now),
+        }
     }
 
     /// The fast path, which nearly every request takes: shared locks, and a header that is already

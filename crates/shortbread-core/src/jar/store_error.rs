@@ -12,7 +12,7 @@ pub struct StoreError {
     source: Option<Arc<dyn Error + Send + Sync>>,
 }
 
-/// More about an error than its kind says. It replaces the kind's text in the message.
+/// The details of an error. They replace the kind's text in the message.
 #[derive(Clone, Debug)]
 pub enum Detail {
     /// The record of this site cannot be read.

@@ -1,5 +1,5 @@
-//! The sites in order of their [`Earliest`] times, so that finding what expires or is evicted next
-//! takes no scan of the jar.
+//! The sites in order of their [`Earliest`] times, so that the next cookie to expire or be evicted
+//! is found without scanning the jar.
 
 use std::collections::BTreeSet;
 
@@ -25,8 +25,8 @@ impl CleanupIndex {
         self.by_expiry.first().copied()
     }
 
-    /// The least recently used site, as its lower bound and its hash, and then the next site's
-    /// lower bound.
+    /// Returns the earliest last use of the least recently used site, that site's hash, and the
+    /// earliest last use of the next site. The times are lower bounds.
     pub(super) fn next_to_evict(&self) -> Option<(LastUse, u64, LastUse)> {
         let mut sites = self.by_last_use.iter().copied();
         let (last_use, site) = sites.next()?;

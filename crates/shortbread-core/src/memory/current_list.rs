@@ -41,7 +41,7 @@ impl CurrentSuffixList {
         }
     }
 
-    /// Runs `attempt`, and again each time that the list changes under it.
+    /// Runs `attempt`, and retries it if the list changed while it ran.
     #[inline]
     pub(crate) fn with_retry<T>(
         &self,

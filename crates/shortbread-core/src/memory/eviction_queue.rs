@@ -23,7 +23,8 @@ impl EvictionQueue {
         EvictionQueue(hosts.cookies().map(queued).collect())
     }
 
-    /// Queues a cookie. Returns false once most of the queue is stale, and it is better dropped.
+    /// Queues a cookie. Returns false if most entries are stale, in which case the caller should
+    /// drop the queue.
     pub(super) fn push(&mut self, cookie: CookieRef<'_>, site_len: usize) -> bool {
         self.0.push(queued(cookie));
         self.0.len() <= 2 * site_len

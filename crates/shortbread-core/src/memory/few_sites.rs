@@ -67,7 +67,8 @@ impl FewSites {
     }
 
     pub(super) fn for_each(&mut self, change: Edit<'_>) {
-        (self.len, self.next_expiry) = (0, Time::NEVER);
+        self.len = 0;
+        self.next_expiry = Time::NEVER;
         self.sites.retain_mut(|(_, site)| {
             change(site);
             self.len += site.len;

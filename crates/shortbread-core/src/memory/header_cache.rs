@@ -22,9 +22,10 @@ use crate::rules::{retrieve, serialize};
 /// The cache may take this many times as much heap as the site's cookies, plus [`EXTRA_BYTES`].
 const MAX_SIZE_FACTOR: usize = 4;
 const EXTRA_BYTES: usize = 1024;
-/// It may hold a header for each cookie and this many more, which keeps its list short.
+/// The cache may hold a header for each cookie and this many more, which keeps its list short.
 const EXTRA_HEADERS: usize = 64;
-/// With more headers than this, most would be patched for nothing.
+/// With more headers than this the cache is cleared instead, since most patched headers would not
+/// be used.
 const MAX_PATCHED: usize = 2;
 const UNUSED: i64 = i64::MIN;
 
@@ -90,16 +91,21 @@ impl HeaderCache {
     /// a session does this, and it costs far less than building them again. Returns false if the
     /// cache has to be cleared after all.
     pub(super) fn patch_value(&mut self, cookie: CookieRef<'_>, value: &[u8], now: Time) -> bool {
-        let patch = |cached: &mut CachedHeader| {
-            if retrieve::check(&cookie, &cached.criteria()?, now).is_ok() {
-                cached.value =
-                    Some(serialize::with_value(cached.value.as_ref()?, cookie.pair(), value)?);
+        if self.headers.len() > MAX_PATCHED || cookie.value().len() != value.len() {
+            return false;
+        }
+        for cached in &mut self.headers {
+            let Some(criteria) = cached.criteria() else { return false };
+            if retrieve::check(&cookie, &criteria, now).is_err() {
+                continue;
             }
-            Some(())
-        };
-        self.headers.len() <= MAX_PATCHED
-            && cookie.value().len() == value.len()
-            && self.headers.iter_mut().try_for_each(patch).is_some()
+            let Some(header) = &cached.value else { return false };
+            let Some(patched) = serialize::with_value(header, cookie.pair(), value) else {
+                return false;
+            };
+            cached.value = Some(patched);
+        }
+        true
     }
 
     /// Empties the cache. Call it before `hosts` changes, while each header still corresponds to

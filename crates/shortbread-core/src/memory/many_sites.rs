@@ -30,11 +30,12 @@ pub(super) struct ManySites {
 
 struct Totals {
     len: AtomicUsize,
-    /// The index's first expiry, to be read without its lock.
+    /// A copy of the index's earliest expiry, which can be read without locking the index.
     next_expiry: AtomicI64,
     cleanup: Mutex<CleanupIndex>,
-    /// Held by work that spans sites. Two threads must not both evict for the same excess, and a
-    /// new suffix list must not move cookies into shards that an iteration has already passed.
+    /// Held during an operation that spans sites. Two threads must not both evict for the same
+    /// excess, and a new suffix list must not move cookies into shards that an iteration has
+    /// already passed.
     whole_jar: Mutex<()>,
 }
 
@@ -82,7 +83,7 @@ impl ManySites {
         self.totals.len.load(Relaxed)
     }
 
-    /// [`ManySites::len`], but not in the middle of an eviction or a change of suffix list.
+    /// Like [`ManySites::len`], but waits for an eviction or a change of suffix list to finish.
     pub(super) fn exact_len(&self) -> usize {
         let _guard = self.totals.whole_jar.lock();
         self.len()
@@ -210,7 +211,7 @@ impl ManySites {
         self.edit_existing(self.shard(hash).read(), hash, named, change);
     }
 
-    /// Changes the site with this hash that is `wanted`. Returns false if there is none.
+    /// Changes the site that has this hash and matches `wanted`. Returns false if there is none.
     fn edit_existing(
         &self,
         sites: ShardedLockReadGuard<'_, Sites>,

@@ -17,7 +17,7 @@ pub(crate) struct Operation<'a> {
     /// them.
     pub(crate) patch_headers: bool,
     pub(crate) last_added: Option<LastAdded>,
-    /// `None` if nothing would read it.
+    /// `None` if no listener, file, log or report needs the changes.
     pub(crate) journal: Option<Box<Journal>>,
 }
 
@@ -26,7 +26,7 @@ pub(crate) struct Operation<'a> {
 pub(crate) enum Journaling {
     /// Only for a listener, a file or the debug log.
     IfNeeded,
-    /// The operation reads it itself.
+    /// The operation itself reads the journal.
     Always,
 }
 
@@ -76,8 +76,8 @@ impl Operation<'_> {
         self.last_added.is_some_and(|added| added.sequence_number == cookie.sequence_number())
     }
 
-    /// Fails if the cookie that was just added has been evicted. The jar is then as it was, so the
-    /// listeners hear of neither change.
+    /// Fails if the cookie that was just added has been evicted. The jar is then unchanged, so
+    /// listeners are notified of neither the addition nor the eviction.
     #[inline]
     pub(crate) fn check_room(&mut self) -> Result<(), Refusal> {
         let Some(LastAdded { evicted_at: Some(index), .. }) = self.last_added else {

@@ -20,10 +20,10 @@ use crate::rules::{clock_skew, provisional, retrieve};
 
 const MAX_PREFETCHED: usize = 32;
 
-/// Lower bounds on the first expiry, and on the least recent use, among a site's cookies.
+/// Lower bounds on the earliest expiry and the earliest last use of a site's cookies.
 ///
-/// Using or renewing a cookie does not update them. A bound that is too early is corrected when
-/// cleanup reaches it.
+/// Using or renewing a cookie does not update them. So a bound may be too early. It is computed
+/// again when cleanup reaches the site.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) struct Earliest {
     pub(super) expiry: Time,
@@ -54,11 +54,11 @@ pub(crate) struct Site {
     pub(super) heap_size: usize,
     /// Present only once the site has reached its limit.
     pub(super) queue: Option<Box<EvictionQueue>>,
-    /// Holds the name of each provisional cookie. A cookie of another name skips the rules for
-    /// those, which look beyond its own host.
+    /// The names of the provisional cookies. A cookie with any other name skips the rules for
+    /// provisional cookies, which have to search other hosts too.
     provisional_names: NameFilter,
-    /// False if no cached header has been sent since a reader last copied their times of use to the
-    /// cookies.
+    /// Whether a cached header may have been sent since the headers' last-access times were copied
+    /// to the cookies.
     pub(super) unflushed: AtomicBool,
 }
 
@@ -113,9 +113,9 @@ impl Site {
             )
     }
 
-    /// Reads a little of each cookie of a small site, before work on most of them. In a large jar
-    /// they are not in the CPU's cache, and this loop fetches them in parallel. It saves no
-    /// instruction, but a fifth of the time to store ten cookies among 1,000 sites.
+    /// Loads a small site's cookies into the CPU's cache, before most of them are changed. In a
+    /// large jar they are not cached, and this loop lets the CPU fetch them in parallel. That saves
+    /// a fifth of the time to store ten cookies among 1,000 sites, though no instructions.
     #[inline]
     pub(crate) fn prefetch(&self) {
         if self.len <= MAX_PREFETCHED {
@@ -155,16 +155,17 @@ impl Site {
         op: &mut Operation<'_>,
     ) -> Result<Outcome, Refusal> {
         let now = op.now;
-        let would_get = |old: &CookieRef<'_>| retrieve::check(old, copied_from, now).is_ok();
+        let is_sent = |old: &CookieRef<'_>| retrieve::check(old, copied_from, now).is_ok();
         self.put_replacing(
             cookie,
             None,
-            &|old| provisional::is_replaced_by_paste(old, cookie, would_get, now),
+            &|old| provisional::is_replaced_by_paste(old, cookie, is_sent, now),
             op,
         )
     }
 
-    /// Stores a cookie, and removes those that `displaced` matches. They stay if it is refused.
+    /// Stores a cookie, and removes those that `displaced` matches. Nothing is removed if the
+    /// cookie is refused.
     fn put_replacing(
         &mut self,
         cookie: &NewCookie<'_>,
@@ -174,13 +175,11 @@ impl Site {
     ) -> Result<Outcome, Refusal> {
         let mut plan = self.plan_write(cookie, set_by, op.now)?;
         let same = plan.old.map(|old| self.hosts.at(old));
-        let is_other = |old: &CookieRef<'_>| {
-            same.is_none_or(|same| same.sequence_number() != old.sequence_number())
-        };
+        let same_number = same.map(|same| same.sequence_number());
         let others: Vec<_> = self
             .hosts
             .related_by_name(&cookie.domain, cookie.name)
-            .filter(|old| displaced(old) && is_other(old))
+            .filter(|old| displaced(old) && Some(old.sequence_number()) != same_number)
             .collect();
         let frees_a_slot = others.iter().any(|old| old.domain == cookie.domain);
         if plan.outcome == Outcome::Stored && !frees_a_slot && self.has_no_room_for(cookie, op) {
@@ -215,14 +214,13 @@ impl Site {
 
     /// Whether a new cookie's host is full, and it would be the first to be evicted.
     fn has_no_room_for(&self, cookie: &NewCookie<'_>, op: &Operation<'_>) -> bool {
-        let host = self.hosts.search(&cookie.domain).ok().map(|host| &self.hosts.list[host]);
+        let Ok(index) = self.hosts.search(&cookie.domain) else {
+            return eviction::exceeded_limit(1, 0, op.limits).is_some();
+        };
+        let host = &self.hosts.list[index];
         let order = EvictionOrder::of_new(cookie.flags, cookie.accessed);
-        eviction::exceeded_limit(1 + host.map_or(0, |host| host.cookies.len()), 0, op.limits)
-            .is_some()
-            && host
-                .into_iter()
-                .flat_map(HostCookies::cookies)
-                .all(|old| order < EvictionOrder::of(&old))
+        eviction::exceeded_limit(host.cookies.len() + 1, 0, op.limits).is_some()
+            && host.cookies().all(|old| order < EvictionOrder::of(&old))
     }
 
     #[inline]
@@ -234,7 +232,7 @@ impl Site {
     ) -> Result<WritePlan, Refusal> {
         cookie.check_secure_overlay(set_by, || self.hosts.related(&cookie.domain))?;
         let host = self.hosts.search(&cookie.domain);
-        let old = host.ok().and_then(|host| self.find_in(host, cookie));
+        let old = host.ok().and_then(|host| self.find_in_host(host, cookie));
         let outcome = cookie.outcome(old.map(|old| self.hosts.at(old)).as_ref(), set_by, now)?;
         Ok(WritePlan { host, old, outcome })
     }
@@ -276,7 +274,9 @@ impl Site {
         cause: Cause,
         op: &mut Operation<'_>,
     ) -> bool {
-        self.find(cookie).map(|location| self.remove_at(location, cause, op)).is_some()
+        let Some(location) = self.find(cookie) else { return false };
+        self.remove_at(location, cause, op);
+        true
     }
 
     /// Removes the expired cookies ([section 5.2.1]), and the provisional ones that they hid.
@@ -286,12 +286,14 @@ impl Site {
     pub(crate) fn remove_expired(&mut self, op: &mut Operation<'_>) {
         let now = op.now;
         if self.earliest.expiry <= now {
-            let any_provisional = self.provisional_names != NameFilter::EMPTY;
-            let cookies = any_provisional.then(|| self.hosts.cookies()).into_iter().flatten();
-            let superseded: HashSet<_> = cookies
-                .filter(|it| self.has_expired_counterpart(it, now))
-                .map(|it| it.sequence_number())
-                .collect();
+            let mut superseded = HashSet::new();
+            if self.provisional_names != NameFilter::EMPTY {
+                for cookie in self.hosts.cookies() {
+                    if self.has_expired_counterpart(&cookie, now) {
+                        superseded.insert(cookie.sequence_number());
+                    }
+                }
+            }
             self.remove_where(Cause::Expired, op, &|cookie| {
                 cookie.expires() <= now || superseded.contains(&cookie.sequence_number())
             });
@@ -367,11 +369,11 @@ impl Site {
     }
 
     fn find(&self, cookie: &NewCookie<'_>) -> Option<CookieLocation> {
-        self.find_in(self.hosts.search(&cookie.domain).ok()?, cookie)
+        self.find_in_host(self.hosts.search(&cookie.domain).ok()?, cookie)
     }
 
     #[inline]
-    fn find_in(&self, host: usize, cookie: &NewCookie<'_>) -> Option<CookieLocation> {
+    fn find_in_host(&self, host: usize, cookie: &NewCookie<'_>) -> Option<CookieLocation> {
         Some(CookieLocation { host, index: self.hosts.list[host].find(cookie)? })
     }
 

@@ -38,8 +38,11 @@ impl Site {
             self.cache.flush_last_use(&self.hosts);
         }
         let criteria = &request.criteria;
-        // With a limit on the header's size, the other cookies decide whether this one fits.
-        let tag = name.filter(|_| request.max_len() == usize::MAX).map(NameTag::of);
+        let tag = match name {
+            // With a limit on the header's size, the other cookies decide whether this one fits.
+            Some(name) if request.max_len() == usize::MAX => Some(NameTag::of(name)),
+            _ => None,
+        };
         let (mut matching, mut sent) = (Vec::new(), Vec::new());
         for cookie in self.hosts.ancestors(criteria.host).flat_map(HostCookies::cookies) {
             if tag.is_none_or(|tag| cookie.packed.may_be_named(tag))
@@ -77,9 +80,8 @@ impl Site {
     ) -> Option<HeaderValue> {
         let now = op.now;
         let criteria = &request.criteria;
-        if let Some(value) =
-            request.is_cacheable().then(|| self.cached_header(criteria, now)).flatten()
-        {
+        let cached = if request.is_cacheable() { self.cached_header(criteria, now) } else { None };
+        if let Some(value) = cached {
             return value.clone();
         }
         let mut matching = SmallVec::<[CookieRef<'_>; 16]>::new();

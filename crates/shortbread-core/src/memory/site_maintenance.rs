@@ -34,8 +34,8 @@ impl Site {
         if count > batch {
             (count, oldest_kept) = (batch, self.nth_oldest_use(batch));
         }
-        // A batch must not take the cookie that it makes room for. Without the batch, that cookie
-        // either stays or is the only one to go.
+        // A batch must not evict the cookie that was just added. If it would, evict only the
+        // excess: the new cookie is then either kept or the only one evicted.
         let is_new = |it: CookieRef<'_>| op.is_last_added(&it) && LastUse::of(&it) < oldest_kept;
         if count > excess && self.hosts.cookies().any(is_new) {
             (count, oldest_kept) = (excess, self.nth_oldest_use(excess));
@@ -46,8 +46,8 @@ impl Site {
         self.earliest.last_use = oldest_kept;
     }
 
-    /// The last use of the cookie that `n` others were used before. The site must have more than
-    /// `n` cookies.
+    /// The last use of the `n`th least recently used cookie, counting from 0. The site must have
+    /// more than `n` cookies.
     fn nth_oldest_use(&self, n: usize) -> LastUse {
         let mut uses: Vec<_> = self.hosts.cookies().map(|cookie| LastUse::of(&cookie)).collect();
         *uses.select_nth_unstable(n).1

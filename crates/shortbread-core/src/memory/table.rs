@@ -28,12 +28,12 @@ pub(crate) struct Table {
     pub(crate) sequence_numbers: AtomicU64,
     lock_waits: AtomicU32,
     few: RwLock<FewSites>,
-    /// Set while `few` is locked, which is empty from then on.
+    /// Set with `few` locked. After that, `few` stays empty.
     many: OnceLock<Box<ManySites>>,
     pub(crate) suffixes: CurrentSuffixList,
 }
 
-/// The sites, wherever they are now. `G` is a guard of the one lock.
+/// The sites, in the list or in the shards. `G` is a guard of the list's lock.
 enum Layout<'a, G> {
     Few(G),
     Many(&'a ManySites),
@@ -54,7 +54,8 @@ impl Table {
         let (mut sites, mut suffixes) = (Vec::new(), None);
         let current = || self.suffixes.get().clone();
         self.for_each(&mut |site| {
-            // The list cannot change during `for_each`, so this is the one that named the sites.
+            // The list cannot change during `for_each`, so the sites' names were computed with this
+            // one.
             suffixes.get_or_insert_with(current);
             sites.push(site.duplicate());
         });

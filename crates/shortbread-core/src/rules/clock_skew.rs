@@ -15,12 +15,12 @@ use crate::cookie::time::Time;
 /// `Date` has whole seconds and takes time to arrive, so clocks this close count as equal.
 const TOLERANCE_MICROS: i64 = 2_000_000;
 
-/// The server's clock at the time of a response. The default knows of no `Date`, and corrects
-/// nothing.
+/// The server's clock at the time of a response. The default has no `Date`, and makes no
+/// correction.
 #[derive(Default)]
 pub(crate) struct ServerClock<'a> {
     headers: Option<&'a HeaderMap>,
-    /// Parsed at the first `Expires`, so that other responses pay nothing.
+    /// Parsed at the first `Expires`, so that a response without one does not parse it.
     date: OnceCell<Option<Time>>,
 }
 

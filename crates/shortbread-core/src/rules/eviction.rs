@@ -66,8 +66,10 @@ pub(crate) fn exceeded_limit(
 ) -> Option<ExceededLimit> {
     if host_len > limits.per_host {
         Some(ExceededLimit::Host)
+    } else if site_len > limits.per_site {
+        Some(ExceededLimit::Site)
     } else {
-        (site_len > limits.per_site).then_some(ExceededLimit::Site)
+        None
     }
 }
 

@@ -196,9 +196,15 @@ fn max_age(value: &[u8]) -> Option<Duration> {
     if digits.is_empty() || !digits.iter().all(u8::is_ascii_digit) {
         return None;
     }
-    let push = |sum: u64, digit: &u8| sum.saturating_mul(10).saturating_add((digit - b'0').into());
-    let negative = digits.len() < value.len();
-    Some(Duration::from_secs(if negative { 0 } else { digits.iter().fold(0, push) }))
+    let is_negative = digits.len() < value.len();
+    if is_negative {
+        return Some(Duration::ZERO);
+    }
+    let mut seconds = 0_u64;
+    for digit in digits {
+        seconds = seconds.saturating_mul(10).saturating_add((digit - b'0').into());
+    }
+    Some(Duration::from_secs(seconds))
 }
 
 #[cfg(test)]

@@ -82,16 +82,22 @@ pub(crate) fn is_superseded_by(
     set_by: Option<&Request<'_>>,
     now: Time,
 ) -> bool {
-    let supersedes = if new.expires <= now { Scope::overlaps } else { Scope::contains };
-    // A provisional cookie has the same protection from a server or a script as any other.
-    let may_remove = |set_by: &Request<'_>| {
-        (set_by.criteria.flags.secure || !old.flags().contains(Flags::SECURE))
-            && non_http::check_write(set_by.criteria.flags.api, old.flags()).is_ok()
-            && set_by.check_filter(|| old.to_cookie()).is_ok()
+    if !old.is_provisional() {
+        return false;
+    }
+    let is_in_scope = if new.expires <= now {
+        Scope::of_new(new).overlaps(&Scope::of(old))
+    } else {
+        Scope::of_new(new).contains(&Scope::of(old))
     };
-    old.is_provisional()
-        && supersedes(&Scope::of_new(new), &Scope::of(old))
-        && set_by.is_none_or(may_remove)
+    is_in_scope && set_by.is_none_or(|set_by| may_remove(set_by, old))
+}
+
+/// A provisional cookie has the same protection from a server or a script as any other.
+fn may_remove(set_by: &Request<'_>, cookie: &CookieRef<'_>) -> bool {
+    (set_by.criteria.flags.secure || !cookie.flags().contains(Flags::SECURE))
+        && non_http::check_write(set_by.criteria.flags.api, cookie.flags()).is_ok()
+        && set_by.check_filter(|| cookie.to_cookie()).is_ok()
 }
 
 /// Whether pasting `new` replaces `old`. A pasted cookie takes precedence, so it also replaces the
@@ -99,10 +105,10 @@ pub(crate) fn is_superseded_by(
 pub(crate) fn is_replaced_by_paste(
     old: &CookieRef<'_>,
     new: &NewCookie<'_>,
-    url_would_get: impl FnOnce(&CookieRef<'_>) -> bool,
+    is_sent_to_url: impl FnOnce(&CookieRef<'_>) -> bool,
     now: Time,
 ) -> bool {
-    (old.name() == new.name && url_would_get(old)) || is_superseded_by(old, new, None, now)
+    (old.name() == new.name && is_sent_to_url(old)) || is_superseded_by(old, new, None, now)
 }
 
 /// Whether `later` would replace `earlier`, if both were pasted from one request to `url`.
@@ -133,25 +139,38 @@ pub(crate) fn with_expired_counterparts(
     suffixes: &SuffixList,
     now: Time,
 ) -> Vec<bool> {
-    let cookies = || cookies.iter().map(Borrow::borrow);
-    let keyed = |cookie| {
-        let stored = NewCookie::identity(cookie, suffixes).ok()?;
-        Some(((stored.name, suffixes.site_of(&stored.domain).to_owned()), stored))
-    };
-    let has_expired = |cookie: &&Cookie| cookie.expires.is_some_and(|end| Time::from(end) <= now);
     let mut expired = HashMap::<_, Vec<_>>::new();
-    for (key, real) in
-        cookies().filter(has_expired).filter(|it| !it.provisional()).filter_map(keyed)
-    {
-        expired.entry(key).or_default().push(real);
+    for cookie in cookies {
+        let cookie: &Cookie = cookie.borrow();
+        if cookie.provisional() || cookie.expires.is_none_or(|end| now < Time::from(end)) {
+            continue;
+        }
+        if let Ok(real) = NewCookie::identity(cookie, suffixes) {
+            expired.entry(name_and_site(&real, suffixes)).or_default().push(real);
+        }
     }
-    let has_expired_counterpart = |(key, provisional): (_, NewCookie<'_>)| {
-        let mut same_name = expired.get(&key).into_iter().flatten().take(MAX_SAME_NAME);
-        same_name.any(|real| Scope::of_new(real).overlaps(&Scope::of_new(&provisional)))
-    };
-    cookies()
-        .map(|cookie| cookie.provisional() && keyed(cookie).is_some_and(has_expired_counterpart))
-        .collect()
+    cookies.iter().map(|cookie| has_counterpart_in(&expired, cookie.borrow(), suffixes)).collect()
+}
+
+type NameAndSite<'a> = (&'a [u8], String);
+
+fn name_and_site<'a>(cookie: &NewCookie<'a>, suffixes: &SuffixList) -> NameAndSite<'a> {
+    (cookie.name, suffixes.site_of(&cookie.domain).to_owned())
+}
+
+/// Whether `cookie` is provisional, and one of the `real` cookies overlaps it.
+fn has_counterpart_in<'a>(
+    real: &HashMap<NameAndSite<'a>, Vec<NewCookie<'a>>>,
+    cookie: &'a Cookie,
+    suffixes: &SuffixList,
+) -> bool {
+    if !cookie.provisional() {
+        return false;
+    }
+    let Ok(provisional) = NewCookie::identity(cookie, suffixes) else { return false };
+    let Some(same_name) = real.get(&name_and_site(&provisional, suffixes)) else { return false };
+    let scope = Scope::of_new(&provisional);
+    same_name.iter().take(MAX_SAME_NAME).any(|real| Scope::of_new(real).overlaps(&scope))
 }
 
 /// The highest precedence for each name and partition in one request. A provisional cookie is sent

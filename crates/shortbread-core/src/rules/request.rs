@@ -200,7 +200,7 @@ impl<'a> Request<'a> {
         self.default_path.get_or_init(|| default_path(self.criteria.path))
     }
 
-    /// Asks the jar's filter, if it has one. Only then is `cookie` called.
+    /// Calls the jar's filter, if it has one. `cookie` is not called otherwise.
     #[inline]
     pub(crate) fn check_filter(&self, cookie: impl FnOnce() -> Cookie) -> Result<(), Blocked> {
         self.settings.policy.check_filter(self.url, cookie)

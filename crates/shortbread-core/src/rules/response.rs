@@ -87,13 +87,12 @@ impl<'a> ParsedResponse<'a> {
         request: &Result<Request<'a>, Blocked>,
         now: Time,
     ) {
-        let may_delete = || match request {
-            Err(blocked) => Err(Ignored::Blocked(*blocked)),
-            Ok(request) if !request.criteria.flags.secure => Err(Ignored::InsecureChannel),
-            Ok(_) => Ok(()),
-        };
-        self.delete = delete.then(|| may_delete().and_then(|()| NamesToDelete::parse(headers)));
-        self.clear = clear.then(may_delete);
+        self.delete = None;
+        if delete {
+            self.delete =
+                Some(check_may_delete(request).and_then(|()| NamesToDelete::parse(headers)));
+        }
+        self.clear = clear.then(|| check_may_delete(request));
         if request.as_ref().is_ok_and(|request| request.settings.corrects_clock_skew()) {
             self.server_clock = ServerClock::new(headers);
         }
@@ -103,18 +102,19 @@ impl<'a> ParsedResponse<'a> {
                 Ok(request) => NewCookie::from_line(text, request, &self.server_clock, now),
                 Err(blocked) => Err(Refusal::Blocked(*blocked)),
             };
-            let refused = |why| LineState::Done(Outcome::Refused(why));
-            self.lines.push(ResponseLine {
-                text,
-                state: candidate.map_or_else(refused, LineState::Pending),
-            });
+            let state = match candidate {
+                Ok(cookie) => LineState::Pending(cookie),
+                Err(why) => LineState::Done(Outcome::Refused(why)),
+            };
+            self.lines.push(ResponseLine { text, state });
         }
     }
 
     /// The scope of each line's cookie. Applying the response drops the cookies, so call this first.
     #[cold]
     pub(crate) fn scopes(&self, request: &Request<'_>) -> Vec<Option<CookieScope>> {
-        // Shared, since a server picks both its length and the number of lines.
+        // The lines share one copy, since a server controls both the path's length and the number
+        // of lines.
         let default_path = Arc::from(request.default_path());
         self.lines.iter().map(|line| line.scope(&default_path)).collect()
     }
@@ -131,5 +131,14 @@ impl<'a> ParsedResponse<'a> {
             let name = parse::name_of(line.text).to_vec();
             Some(SetCookieLine { name, outcome: outcome.clone(), clock_skew, scope: None })
         })
+    }
+}
+
+/// Checks that the response to this request may use `Delete-Cookie` and `Clear-Site-Data`.
+fn check_may_delete(request: &Result<Request<'_>, Blocked>) -> Result<(), Ignored> {
+    match request {
+        Err(blocked) => Err(Ignored::Blocked(*blocked)),
+        Ok(request) if !request.criteria.flags.secure => Err(Ignored::InsecureChannel),
+        Ok(_) => Ok(()),
     }
 }

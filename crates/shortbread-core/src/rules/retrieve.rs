@@ -72,7 +72,8 @@ impl<'a> Request<'a> {
         sort(&mut cookies);
         let check_one = |cookie: &CookieRef<'_>| {
             self.settings.policy.check_read(criteria.host).map_err(Withheld::Blocked)?;
-            check(cookie, criteria, now).map_err(|why| blame_frames(why, cookie, criteria, now))?;
+            check(cookie, criteria, now)
+                .map_err(|why| refine_reason_for_frames(why, cookie, criteria, now))?;
             if has_expired_counterpart(cookie) { Err(Withheld::Provisional) } else { Ok(()) }
         };
         let verdict = |cookie: &CookieRef<'_>| Verdict {
@@ -98,9 +99,9 @@ impl<'a> Request<'a> {
     }
 }
 
-/// Replaces the reason `why` with one about frames, if only the request's frames keep the cookie
-/// from it.
-fn blame_frames(
+/// Replaces the reason `why` with one about frames, if the cookie would be sent but for the
+/// request's frames.
+fn refine_reason_for_frames(
     why: Withheld,
     cookie: &CookieRef<'_>,
     criteria: &Criteria<'_>,
@@ -178,11 +179,14 @@ pub(crate) fn check_attributes(
 /// [section 5.4.5]: https://www.ietf.org/archive/id/draft-ietf-httpbis-layered-cookies-01.html#section-5.4.5
 pub(crate) fn is_valid_under(cookie: &CookieRef<'_>, suffixes: &SuffixList) -> bool {
     let (page, ancestor) = split_partition(cookie.partition());
-    let key = || partition_key(cookie.domain(), page, ancestor, suffixes);
-    let within_a_site = cookie.flags().contains(Flags::HOST_ONLY)
+    let is_within_a_site = cookie.flags().contains(Flags::HOST_ONLY)
         || suffixes.registrable_domain(cookie.domain()).is_some();
-    within_a_site
-        && (page.is_empty() || key().is_ok_and(|key| key.as_bytes() == cookie.partition()))
+    if !is_within_a_site {
+        return false;
+    }
+    page.is_empty()
+        || partition_key(cookie.domain(), page, ancestor, suffixes)
+            .is_ok_and(|key| key.as_bytes() == cookie.partition())
 }
 
 /// Sorts cookies into header order ([section 5.4.5], step 3): longer path first, then earlier

@@ -41,10 +41,8 @@ pub(crate) fn resolve_domain<'a>(
 fn parent_named<'a>(host: &'a str, name: &[u8]) -> Option<&'a str> {
     let (rest, tail) = host.split_at_checked(host.len().checked_sub(name.len())?)?;
     let whole_labels = rest.is_empty() || (rest.ends_with('.') && !is_ip_address(host));
-    (whole_labels
-        && !name.is_empty()
-        && (tail.as_bytes() == name || tail.as_bytes().eq_ignore_ascii_case(name)))
-    .then_some(tail)
+    let is_same = tail.as_bytes() == name || tail.as_bytes().eq_ignore_ascii_case(name);
+    if whole_labels && !name.is_empty() && is_same { Some(tail) } else { None }
 }
 
 /// The path of a cookie that has no `Path` ([section 5.3.3]).

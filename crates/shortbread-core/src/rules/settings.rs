@@ -8,7 +8,7 @@ use crate::cookie::time::Clock;
 #[derive(Clone, Default)]
 pub(crate) struct Settings {
     pub(crate) clock: Clock,
-    /// `None` leaves it to [`Settings::corrects_clock_skew`].
+    /// If `None`, [`Settings::corrects_clock_skew`] chooses the default.
     pub(crate) correct_clock_skew: Option<bool>,
     pub(crate) limits: Limits,
     pub(crate) policy: Policy,

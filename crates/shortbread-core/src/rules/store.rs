@@ -108,9 +108,12 @@ impl<'a> NewCookie<'a> {
         suffixes: &SuffixList,
     ) -> Result<NewCookie<'a>, Refusal> {
         let domain = domain::canonical(&cookie.domain).ok_or(Refusal::InvalidDomain)?;
-        let key =
-            |page| request::partition_key(&domain, page, cookie.cross_site_ancestor, suffixes);
-        let partition = cookie.partition().map(key);
+        let partition = match cookie.partition() {
+            Some(page) => {
+                request::partition_key(&domain, page, cookie.cross_site_ancestor, suffixes)?
+            }
+            None => String::new(),
+        };
         let mut flags = cookie.flags;
         flags.set(Flags::HOST_ONLY, cookie.host_only() || domain::is_ip_address(&domain));
         Ok(NewCookie {
@@ -118,7 +121,7 @@ impl<'a> NewCookie<'a> {
             value: &cookie.value,
             domain,
             path: Cow::Borrowed(&cookie.path),
-            partition: partition.transpose()?.unwrap_or_default(),
+            partition,
             flags,
             expires: Time::NEVER,
             expiry_is_estimated: false,
@@ -207,10 +210,10 @@ impl<'a> NewCookie<'a> {
             Err(Refusal::PartitionedNeedsSecure)
         } else if Prefix::is_spoofed_by(self.name, self.value) {
             Err(Refusal::NamelessPrefix)
+        } else if let Some(prefix) = Prefix::violated_by(self.name, self.flags, host_only_root) {
+            Err(Refusal::Prefix(prefix))
         } else {
-            Prefix::violated_by(self.name, self.flags, host_only_root)
-                .map(Refusal::Prefix)
-                .map_or(Ok(()), Err)
+            Ok(())
         }
     }
 
@@ -231,11 +234,14 @@ impl<'a> NewCookie<'a> {
 pub(crate) fn check_one_pair(name: &[u8], value: &[u8]) -> Result<(), Refusal> {
     parse::check_text(name)?;
     parse::check_text(value)?;
-    let intact = |text: &[u8]| !text.contains(&b';') && text.trim_ascii().len() == text.len();
-    if !intact(name) || !intact(value) || name.contains(&b'=') {
+    if !parses_unchanged(name) || !parses_unchanged(value) || name.contains(&b'=') {
         return Err(Refusal::NotOnePair);
     }
     Ok(())
+}
+
+fn parses_unchanged(text: &[u8]) -> bool {
+    !text.contains(&b';') && text.trim_ascii().len() == text.len()
 }
 
 /// Applies `session_only`, and caps the expiry at the age limit ([section 5.4.2], steps 15.13 and

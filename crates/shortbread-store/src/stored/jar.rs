@@ -24,8 +24,8 @@ use super::fallback::AccessMode;
 /// `CookieProvider` does not, because reqwest calls a provider synchronously.
 ///
 /// Its methods for sending, receiving and managing cookies are those of a [`Jar`], except for
-/// `duplicate` and `set_public_suffixes`. They are `async`. They return a [`StoreError`], or a
-/// [`StoredJarError`] if they can also fail in another way.
+/// `apply`, `duplicate`, `set_public_suffixes` and `site_of`. They are `async`. They return a
+/// [`StoreError`], or a [`StoredJarError`] if they can also fail in another way.
 ///
 /// Methods that cover the whole jar are atomic for each site, and take time in proportion to the
 /// number of sites. The public suffix list is fixed when the store is opened. Clones are the same
