@@ -318,7 +318,7 @@ fn the_dates_in_safaris_table() {
         let (jar, report) = load(format!("a\t1\t.a.test\t/\t{date}\t2 B\t✓\t\tLax"));
         let expected = UNIX_EPOCH + Duration::from_secs(seconds);
         assert_eq!(jar.cookies()[0].expires(), Some(expected), "{date}");
-        assert_eq!(report.to_string().contains("either way round"), ambiguous, "{date}");
+        assert_eq!(report.to_string().contains("its expiry is ambiguous"), ambiguous, "{date}");
         assert!(report.to_string().contains("read as UTC"), "{date}");
     }
 }

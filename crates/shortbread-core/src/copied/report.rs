@@ -55,10 +55,12 @@ pub enum Assumption {
     #[error("the header seems to have been wrapped, so its lines are joined")]
     Wrapped,
     /// A line break was read as separating two pairs.
-    #[error("it is read as more cookies; if it is the wrapped end of the line above, join the two")]
+    #[error(
+        "the line is read as more cookies; if it continues a value on the line above, join the two"
+    )]
     NotWrapped,
     /// The `NAME=` before the first pair was dropped.
-    #[error("its first name is read as that of a variable, and not of a cookie")]
+    #[error("the name before the first `=` is read as a variable, and not as a cookie")]
     Variable,
     /// Each `\"` in a value became `"`.
     #[error(

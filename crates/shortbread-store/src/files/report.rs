@@ -180,17 +180,19 @@ fn grouped(
 pub(crate) enum Note {
     #[error(transparent)]
     Copied(Assumption),
-    #[error("the names under the file's one title are read as a request's cookies")]
+    #[error("the JSON has one top-level key, whose entries are read as cookie names and values")]
     UnderTitle,
-    #[error("the command has typographic quotes, which are read as plain ones")]
+    #[error("the command has typographic quotes, which are read as ASCII quotes")]
     TypographicQuotes,
-    #[error("this Firefox puts a ^ before each & and | by mistake, so those carets are removed")]
+    #[error(
+        "this version of Firefox adds a ^ before each & and | by mistake, so those carets are removed"
+    )]
     CaretsRemoved,
     #[error("a ^ before each & and | is kept, though some versions of Firefox add it by mistake")]
     CaretsKept,
     #[error(
-        "the requests give a cookie more than one value; this one seems the newest, by their order \
-         and their Referer headers"
+        "a cookie has different values in different requests; this request's value is loaded, \
+         as the newest according to the requests' order and Referer headers"
     )]
     NewestValue,
     #[error(
@@ -199,23 +201,27 @@ pub(crate) enum Note {
     Encoding,
     #[error("the leading dot and the subdomain flag disagree; the flag is used")]
     FlagTakesPrecedence,
-    #[error("the leading dot and the subdomain flag disagree; either one means subdomains")]
+    #[error(
+        "the leading dot and the subdomain flag disagree; the cookie is also sent to subdomains"
+    )]
     EitherMeansSubdomains,
-    #[error("its name starts with __Host-, so it is loaded for its host alone")]
+    #[error("its name starts with __Host-, so it is loaded as a host-only cookie")]
     PrefixIsHostOnly,
-    #[error("its host is a public suffix, so it is loaded for that host alone")]
+    #[error("its host is a public suffix, so it is loaded as a host-only cookie")]
     SuffixIsHostOnly,
     #[error("it is read as several Set-Cookie lines that were joined with commas")]
     SplitAtCommas,
     #[error(
-        "a cookie has another value than it was sent with to another path; only the later is \
+        "a cookie was sent to two paths with different values; only the later value is \
          loaded, though they may be two cookies"
     )]
     MayBeTwoCookies,
-    #[error("its eighth column is left out; if that was part of the value, the value is cut short")]
+    #[error(
+        "its eighth column is ignored; if that column was part of the value, the value is truncated"
+    )]
     EighthColumn,
     #[error(
-        "the day and the month of its expiry could be either way round; the next to come is used"
+        "its expiry is ambiguous, as the day or the month may come first; the next future date is used"
     )]
     DayOrMonth,
     #[error("the table's dates have no time zone, so they are read as UTC")]
@@ -224,15 +230,15 @@ pub(crate) enum Note {
         "the file cannot be replaced by a rename, so it is written in place, which is not atomic"
     )]
     InPlace,
-    #[error("the file system has no locks, so processes that write at once may lose a change")]
+    #[error("the file system has no locks, so processes that write concurrently may lose a change")]
     NotLocked,
     #[error("the file system cannot sync, so a power cut may damage the file")]
     NotSynced,
     #[error("the folder cannot be synced, so a power cut may bring back the old file")]
     FolderNotSynced,
-    #[error("the file system cannot set permissions, so the file does not keep its own")]
+    #[error("the file system cannot set permissions, so the file's permissions are not preserved")]
     ModeNotKept,
-    #[error("the file keeps the {0} format that it has")]
+    #[error("the file keeps its existing {0} format")]
     KeepsFormat(Format),
     #[error("the jar is `session_only`, so the cookies that it receives are not saved")]
     SessionOnly,
@@ -306,7 +312,9 @@ pub enum Skip {
     #[error(transparent)]
     Refused(Refusal),
     /// The cookie is from one of the browser's containers, and so of another account.
-    #[error("it is another account's, from one of the browser's containers; export that one alone")]
+    #[error(
+        "it is from a browser container, which is a separate account; export that container by itself"
+    )]
     Container,
 }
 
@@ -408,7 +416,9 @@ impl fmt::Display for Loss {
             Loss::NotUtf8 => "the format cannot hold text that is not UTF-8",
             Loss::WhiteSpace => "the format cannot hold its white space",
             Loss::SameSite => "the format has no SameSite",
-            Loss::UnsetSameSite => "the format has no unset SameSite, so it is Lax",
+            Loss::UnsetSameSite => {
+                "the format requires a SameSite value, so an unset one is written as Lax"
+            }
             Loss::NameOrPath => "the format cannot hold its name or its path",
             Loss::Duplicate => "the format holds one cookie for each name, domain and path",
             Loss::Provisional => {
