@@ -1,22 +1,52 @@
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicIsize, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicIsize, AtomicUsize, Ordering::Relaxed};
+use std::sync::{Arc, Barrier};
 use std::thread;
 
 use fastrand::Rng;
 use shortbread::{Cause, Jar, PublicSuffixes};
 use shortbread_tests::{TestClock, headers, sent, url};
 
-/// Runs `write` once while two threads run `read` over and over.
-fn while_reading(read: impl Fn() + Sync, write: impl FnOnce()) {
-    let done = AtomicBool::new(false);
+/// How many reads must have been under way when a write ended.
+const MIN_OVERLAPS: usize = 200;
+const MAX_WRITES: usize = 20_000_000;
+
+/// Tells the other threads to stop when this one ends, even by a panic.
+struct StopOnDrop<'a>(&'a AtomicBool);
+
+impl Drop for StopOnDrop<'_> {
+    fn drop(&mut self) {
+        self.0.store(true, Relaxed);
+    }
+}
+
+/// Calls `write` with 0, 1, 2 and so on while two threads repeat `read`. It writes `min_writes`
+/// times, and then goes on until enough reads have overlapped a write.
+fn while_reading(read: impl Fn() + Sync, min_writes: usize, write: impl Fn(usize)) {
+    let (stop, writes, overlaps) =
+        (AtomicBool::new(false), AtomicUsize::new(0), AtomicUsize::new(0));
     thread::scope(|scope| {
+        let _stop = StopOnDrop(&stop);
         for _ in 0..2 {
-            scope
-                .spawn(|| (0..50_000_000).take_while(|_| !done.load(Relaxed)).for_each(|_| read()));
+            scope.spawn(|| {
+                let _stop = StopOnDrop(&stop);
+                while !stop.load(Relaxed) {
+                    let before = writes.load(Relaxed);
+                    read();
+                    if writes.load(Relaxed) != before {
+                        overlaps.fetch_add(1, Relaxed);
+                    }
+                }
+            });
         }
-        write();
-        done.store(true, Relaxed);
+        for n in 0..MAX_WRITES {
+            if stop.load(Relaxed) || (n >= min_writes && overlaps.load(Relaxed) >= MIN_OVERLAPS) {
+                break;
+            }
+            write(n);
+            writes.fetch_add(1, Relaxed);
+        }
     });
+    assert!(overlaps.into_inner() >= MIN_OVERLAPS, "the threads did not run concurrently");
 }
 
 #[test]
@@ -24,12 +54,10 @@ fn delete_then_set_is_one_step() {
     let (jar, shop) = (Jar::new(), url("https://www.shop.test/"));
     jar.set_cookie(&shop, "a=start").unwrap();
     let read = || assert_eq!(sent(&jar, "https://www.shop.test/x").matches("a=").count(), 1);
-    while_reading(read, || {
-        for n in 0..30_000 {
-            // Each in another place, so that a missed deletion would show as a second cookie.
-            let line = format!("a={n}; {}", ["Path=/", "Path=/x", "Domain=shop.test"][n % 3]);
-            jar.receive(&shop, &headers(&[("delete-cookie", "\"a\""), ("set-cookie", &line)]));
-        }
+    while_reading(read, 30_000, |n| {
+        // Each cookie has a different scope, so that a missed deletion would show as a second cookie.
+        let line = format!("a={n}; {}", ["Path=/", "Path=/x", "Domain=shop.test"][n % 3]);
+        jar.receive(&shop, &headers(&[("delete-cookie", "\"a\""), ("set-cookie", &line)]));
     });
 }
 
@@ -37,17 +65,11 @@ fn delete_then_set_is_one_step() {
 fn a_change_of_suffix_list_hides_no_cookie() {
     let jar = Jar::new();
     jar.set_cookie(&url("https://www.shop.co.uk/"), "a=1").unwrap();
+    let lists = [PublicSuffixes::empty(), PublicSuffixes::default()];
     while_reading(
         || assert_eq!((jar.len(), sent(&jar, "https://www.shop.co.uk/").as_str()), (1, "a=1")),
-        || {
-            (0..2_000).for_each(|n| {
-                jar.set_public_suffixes(if n % 2 == 0 {
-                    PublicSuffixes::empty()
-                } else {
-                    PublicSuffixes::default()
-                })
-            })
-        },
+        2_000,
+        |n| jar.set_public_suffixes(lists[n % 2].clone()),
     );
 }
 
@@ -58,7 +80,8 @@ fn a_duplicate_has_the_suffix_list_that_named_its_sites() {
     let lists = [PublicSuffixes::empty(), PublicSuffixes::default()];
     while_reading(
         || assert_eq!(sent(&jar.duplicate(), "https://www.shop.co.uk/"), "a=1"),
-        || (0..20_000).for_each(|n| jar.set_public_suffixes(lists[n % 2].clone())),
+        20_000,
+        |n| jar.set_public_suffixes(lists[n % 2].clone()),
     );
 }
 
@@ -79,9 +102,16 @@ fn the_count_is_exact_after_concurrent_sets_deletes_and_evictions() {
         );
         counters.1.fetch_add((change.cause() == Cause::Evicted).into(), Relaxed);
     });
+    let (steps, overlaps) = (AtomicUsize::new(0), AtomicUsize::new(0));
+    let start = Barrier::new(4);
     let work = |seed| {
         let mut rng = Rng::with_seed(seed);
-        for _ in 0..15_000 {
+        start.wait();
+        for step in 0..1_000_000 {
+            if step >= 15_000 && overlaps.load(Relaxed) >= MIN_OVERLAPS {
+                break;
+            }
+            let before = steps.load(Relaxed);
             let target = url(&format!("https://h{}.site{}.test/", rng.u8(..3), rng.u8(..40)));
             let name = rng.u8(..12);
             match rng.u16(..1000) {
@@ -97,9 +127,13 @@ fn the_count_is_exact_after_concurrent_sets_deletes_and_evictions() {
                     assert!(matches!(set, Ok(()) | Err(shortbread::Refusal::NoRoom)));
                 }
             }
+            if steps.fetch_add(1, Relaxed) != before {
+                overlaps.fetch_add(1, Relaxed);
+            }
         }
     };
     thread::scope(|scope| (0..4).for_each(|seed| drop(scope.spawn(move || work(seed)))));
+    assert!(overlaps.into_inner() >= MIN_OVERLAPS, "the threads did not run concurrently");
     assert!((1..=150).contains(&jar.len()));
     assert!(evictions.load(Relaxed) > 1000);
     assert_eq!(jar.len(), jar.cookies().len());

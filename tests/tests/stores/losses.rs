@@ -1,5 +1,6 @@
 //! A store loses a node, a file or a list. No call may then say `Ok` for a change that is lost.
 
+use std::pin::pin;
 use std::time::Duration;
 
 use redis::cmd;
@@ -92,18 +93,40 @@ pub async fn loading_and_saving_leave_a_live_store_its_locks(backend: &mut TestB
 }
 
 pub async fn a_write_that_timed_out_does_not_undo_a_logout(backend: &mut TestBackend) {
-    let jar = backend.worker_with(Store::builder().timeout(Duration::from_millis(400))).await;
     let server = &backend.servers[0];
+    let holds_a_write =
+        || !server.run::<String>(cmd("INFO").arg("clients")).contains("blocked_clients:0");
     // So that the server has the script, and would run it.
-    fill(&jar, 1).await;
-    jar.clear().await.unwrap();
-    server.run::<()>(cmd("CLIENT").arg("PAUSE").arg(60_000).arg("WRITE"));
-    assert!(jar.set_cookie(&url(SHOP), "sid=1").await.is_err());
-    let clients = || server.run::<String>(cmd("INFO").arg("clients"));
-    eventually("the write is dropped", async || clients().contains("blocked_clients:0")).await;
-    assert_eq!(jar.clear().await.unwrap(), 0);
+    let observer = backend.worker_with(patient()).await;
+    fill(&observer, 1).await;
+    observer.clear().await.unwrap();
+    eventually("no list is left", async || backend.keys("shortbread:2:[gjs]*s:{*").is_empty())
+        .await;
+
+    // On a busy machine any call may reach this timeout, so each one is retried.
+    let builder = Store::builder().timeout(Duration::from_millis(400));
+    let mut store = None;
+    eventually("the store opens", async || {
+        store = builder.clone().open(&backend.address).await.ok();
+        store.is_some()
+    })
+    .await;
+    let (jar, shop) = (store.unwrap().jar("main"), url(SHOP));
+    server.run::<()>(cmd("CLIENT").arg("PAUSE").arg(120_000).arg("WRITE"));
+    eventually("a write times out while the server holds it", async || {
+        let mut write = pin!(jar.set_cookie(&shop, "sid=1"));
+        let (result, was_held) = tokio::select! {
+            result = &mut write => (result, false),
+            () = eventually("the write is held", async || holds_a_write()) => (write.await, true),
+        };
+        assert!(result.is_err());
+        was_held
+    })
+    .await;
+    eventually("the write is dropped", async || !holds_a_write()).await;
+    eventually("the logout succeeds", async || jar.clear().await.is_ok_and(|n| n == 0)).await;
     server.run::<()>(cmd("CLIENT").arg("UNPAUSE"));
-    assert_eq!(sent(&jar).await, "");
+    assert_eq!(sent(&observer).await, "");
 }
 
 pub async fn a_lost_node_takes_only_its_own_sites(backend: &mut TestBackend) {

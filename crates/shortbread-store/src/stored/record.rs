@@ -164,11 +164,20 @@ mod tests {
     use super::*;
 
     #[test]
-    fn the_earliest_time_that_a_record_can_hold_is_written_back() {
-        let mut record = encode(&[Cookie::new("a.test", "n", "v")]);
-        record[6..14].copy_from_slice(&i64::MIN.to_le_bytes());
-        // On a platform whose `SystemTime` does not reach that far, the record counts as damaged.
-        assert!(decode(&record).is_err() || encode(&decode(&record).unwrap()) == record);
+    fn times_before_1970_round_trip() {
+        for micros in [-1, -11_644_473_600_000_000, i64::MIN] {
+            let mut record = encode(&[Cookie::new("a.test", "n", "v")]);
+            record[6..14].copy_from_slice(&micros.to_le_bytes());
+            // A `SystemTime` on Windows starts in 1601.
+            if cfg!(windows) && micros == i64::MIN {
+                assert_eq!(decode(&record), Err(StoreErrorKind::Damaged));
+                continue;
+            }
+            let cookies = decode(&record).unwrap();
+            let expected = UNIX_EPOCH - Duration::from_micros(micros.unsigned_abs());
+            assert_eq!(cookies[0].expires(), Some(expected));
+            assert_eq!(encode(&cookies), record);
+        }
     }
 
     #[test]
