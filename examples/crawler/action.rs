@@ -81,7 +81,7 @@ pub fn without_tokens(url: &Url) -> Url {
         let parameter = with_separator.trim_end_matches(['&', ';']);
         let (name, value) = decode_parameter(parameter);
         match parameter.split_once('=') {
-            Some((_, value)) if is_random(&name) => redacted += &format!("***={value}"),
+            Some((_, value)) if is_hex_token(&name) => redacted += &format!("***={value}"),
             Some((raw_name, _)) if is_token(&name, &value) => {
                 redacted += &format!("{raw_name}=***");
             }
@@ -94,7 +94,7 @@ pub fn without_tokens(url: &Url) -> Url {
     url
 }
 
-/// Older applications separate them with `;`.
+/// Splits the query at `&`, and at the `;` that older applications use.
 fn parameters(url: &Url) -> impl Iterator<Item = &str> {
     url.query().unwrap_or_default().split(['&', ';'])
 }
@@ -113,11 +113,11 @@ fn is_token(name: &str, value: &str) -> bool {
     let is_other_token = letters.ends_with("token") && !contains_any(&letters, PAGING_NAMES);
     // "nonce" is also in the French "annonce".
     let is_csrf_token = contains_any(&letters.replace("annonce", ""), TOKEN_NAMES);
-    !value.is_empty() && (is_csrf_token || is_other_token || is_random(name))
+    !value.is_empty() && (is_csrf_token || is_other_token || is_hex_token(name))
 }
 
 /// Joomla's token is the name of a parameter.
-fn is_random(name: &str) -> bool {
+fn is_hex_token(name: &str) -> bool {
     name.len() == 32 && name.bytes().all(|byte| byte.is_ascii_hexdigit())
 }
 
@@ -167,7 +167,7 @@ fn path_has_verb(url: &Url) -> bool {
             // `remove-stains` may be an article's title, which `deleteUser` and `delete_user` are not.
             [first, second] if is_listed(VERBS, first) || is_listed(VERBS, second) => {
                 let is_title = name == segment && name.contains(['-', ' ']) && first != "delete";
-                !is_title || has_query || has_id_unlike_a_date(&segments, index)
+                !is_title || has_query || has_non_date_id(&segments, index)
             }
             [first, .., last] => first == "mark" && is_listed("read unread", last),
             [] => false,
@@ -180,12 +180,12 @@ fn path_has_verb(url: &Url) -> bool {
 }
 
 /// True for `/posts/3/delete-all` and `/remove-item/3`, but not for `/2024/05/remove-stains`.
-fn has_id_unlike_a_date(segments: &[String], index: usize) -> bool {
+fn has_non_date_id(segments: &[String], index: usize) -> bool {
     let ids_before = segments[..index].iter().rev().take(2).take_while(|it| is_id(it)).count();
     ids_before == 1 || segments.get(index + 1).is_some_and(|next| is_id(next))
 }
 
-/// `None` for a file that is no script, such as `delete.html` or `delete.png`.
+/// `None` for a file that is not a script, such as `delete.html` or `delete.png`.
 fn without_script_extension(segment: &str) -> Option<&str> {
     let Some((name, extension)) = segment.rsplit_once('.') else { return Some(segment) };
     is_listed(SCRIPT_EXTENSIONS, &extension.to_ascii_lowercase()).then_some(name)

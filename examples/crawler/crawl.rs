@@ -1,4 +1,4 @@
-//! The loop that works through the frontier.
+//! The main loop, which fetches the queued links and queues those that it finds.
 
 use std::sync::Arc;
 
@@ -24,12 +24,12 @@ const STARTED_WITH: &str = "which the crawl started with";
 pub async fn run(options: &Options, jar: &OpenJar, headers: StartHeaders) -> anyhow::Result<Tally> {
     let mut crawl = Crawl::new(options, jar, headers).await?;
     let stop = stop_signal()?;
-    let ended_by = tokio::select! {
+    let stop_reason = tokio::select! {
         biased;
         () = stop => Limit::Signal,
-        worked = crawl.work() => worked.map(|()| Limit::MaxPages)?,
+        result = crawl.fetch_all() => result.map(|()| Limit::MaxPages)?,
     };
-    Ok(crawl.finish(ended_by).await)
+    Ok(crawl.finish(stop_reason).await)
 }
 
 struct Crawl<'a> {
@@ -66,7 +66,7 @@ impl Crawl<'_> {
         if options.urls.iter().any(|url| logins.started_with_login(url)) {
             let risk = match options.follow_actions {
                 true => "--follow-actions lets any link change the site",
-                false => "skipping links that change the site is a guess",
+                false => "the crawler may not recognise every link that changes the site",
             };
             printer.warn(format_args!(
                 "note: crawling with a login; {risk}, so use an account that can only read"
@@ -85,25 +85,25 @@ impl Crawl<'_> {
         })
     }
 
-    /// Goes on until there is no link left, or `--max-pages` have been tried.
-    async fn work(&mut self) -> anyhow::Result<()> {
-        let (max_pages, mut tried) = (self.options.max_pages, 0);
+    /// Fetches pages until the queue is empty, or `--max-pages` have been attempted.
+    async fn fetch_all(&mut self) -> anyhow::Result<()> {
+        let (max_pages, mut attempted) = (self.options.max_pages, 0);
         loop {
-            while self.fetching.len() < self.options.concurrency.get().min(max_pages - tried) {
+            while self.fetching.len() < self.options.concurrency.get().min(max_pages - attempted) {
                 let Some(visit) = self.frontier.queue.pop_front() else { break };
-                // The crawl may have logged in while the link waited.
+                // The crawl may have logged in while the link was queued.
                 if let Err(why) = self.scope.check_link(&visit) {
                     self.report(&Page::skipped(visit, why))?;
-                } else if !self.fetcher.gate.is_done_with(&visit) {
+                } else if !self.fetcher.gate.is_already_fetched(&visit) {
                     self.fetching.spawn(self.fetcher.clone().fetch(visit));
                 }
             }
-            let known = tried + self.fetching.len() + self.frontier.queue.len();
+            let known = attempted + self.fetching.len() + self.frontier.queue.len();
             self.printer.progress.set_length(known.min(max_pages) as u64);
-            self.printer.progress.set_position(tried as u64);
+            self.printer.progress.set_position(attempted as u64);
 
             let Some(page) = self.fetching.join_next().await.transpose()? else { return Ok(()) };
-            tried += usize::from(page.was_tried());
+            attempted += usize::from(page.was_attempted());
             self.report(&page)?;
             self.follow_links_of(page).await?;
         }
@@ -115,7 +115,7 @@ impl Crawl<'_> {
         let Outcome::Answered { links, .. } = page.outcome else { return Ok(()) };
         self.frontier.mark_seen(&page.url);
         if rejects_login {
-            // A separate sign-in site stays out of the crawl, and so do its links back.
+            // A separate sign-in site is not added to the scope, and its links are not followed.
             if !self.scope.has_site(&page.url) {
                 return Ok(());
             }
@@ -126,21 +126,21 @@ impl Crawl<'_> {
         for Link { url, markup, is_refresh } in links {
             let may_refetch = is_refresh && set_a_cookie;
             self.follow(Visit { url, from: from.clone(), depth, markup, may_refetch })?;
-            // A page can have thousands, and a signal should not wait for them all.
+            // A page can have thousands of links, which must not delay a stop signal.
             yield_now().await;
         }
         Ok(())
     }
 
-    /// Links are judged before they are queued, so that those turned away take no room.
+    /// Checks a link before queueing it, so that skipped links take no room in the queue.
     fn follow(&mut self, visit: Visit) -> anyhow::Result<()> {
         if self.frontier.has_seen(&visit.url) && !visit.may_refetch {
             return Ok(());
         }
         let in_scope = self.scope.check_link(&visit);
         match in_scope.and_then(|()| self.fetcher.gate.check_known_rules(&visit.url)) {
-            Ok(()) => self.frontier.offer(visit),
-            // Most pages have links to other sites, so those are not worth a line.
+            Ok(()) => self.frontier.try_enqueue(visit),
+            // Most pages have links to other sites, so those are not reported.
             Err(Skip::OtherSite) => {}
             Err(_) if visit.depth > self.options.depth => {}
             Err(why) => {
@@ -164,13 +164,14 @@ impl Crawl<'_> {
         Ok(printed?)
     }
 
-    async fn finish(mut self, ended_by: Limit) -> Tally {
-        let waiting = self.frontier.queue.iter().filter(|v| !self.fetcher.gate.is_done_with(v));
-        self.tally.cut_short(ended_by, waiting.count() + self.fetching.len());
-        self.frontier.left_out().for_each(|limit| self.tally.cut_short(limit, 1));
+    async fn finish(mut self, stop_reason: Limit) -> Tally {
+        let waiting =
+            self.frontier.queue.iter().filter(|v| !self.fetcher.gate.is_already_fetched(v));
+        self.tally.record_limit(stop_reason, waiting.count() + self.fetching.len());
+        self.frontier.over_limit().for_each(|limit| self.tally.record_limit(limit, 1));
         self.fetching.shutdown().await;
         self.printer.progress.finish_and_clear();
-        if ended_by == Limit::Signal {
+        if stop_reason == Limit::Signal {
             self.printer.warn("interrupted");
         }
         for cookie in self.starting_cookies.lost_otherwise() {

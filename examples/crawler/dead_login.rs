@@ -1,4 +1,4 @@
-//! Notices when a site asks the crawl to log in.
+//! Detects that the login has expired, or that a site requires one.
 
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
@@ -22,7 +22,7 @@ pub struct DeadLoginDetector {
     /// Pages that were not fetched again, with the URL that redirected to each.
     not_refetched: HashMap<Url, Url>,
     /// How many linked pages had a login form in place of their content.
-    forms_in_place: usize,
+    inline_login_forms: usize,
     has_warned: bool,
     is_locked_out: bool,
 }
@@ -35,7 +35,7 @@ impl DeadLoginDetector {
             forms: HashSet::new(),
             redirect_targets: HashSet::new(),
             not_refetched: HashMap::new(),
-            forms_in_place: 0,
+            inline_login_forms: 0,
             has_warned: false,
             is_locked_out: false,
         }
@@ -48,7 +48,7 @@ impl DeadLoginDetector {
 
     /// Whether this is a start page that asks for a login although one was given.
     pub fn rejects_given_login(&self, page: &Page) -> bool {
-        page.visit.is_start() && self.was_given_login(page) && demands_login(page)
+        page.visit.is_start() && self.was_given_login(page) && requires_login(page)
     }
 
     /// Returns a warning for the first page that shows the crawl to be logged out.
@@ -68,7 +68,7 @@ impl DeadLoginDetector {
     }
 
     fn check_start(&mut self, page: &Page) -> Option<String> {
-        let is_locked_out = demands_login(page) || self.redirects_to_known_form(page);
+        let is_locked_out = requires_login(page) || self.redirects_to_known_form(page);
         self.is_locked_out |= is_locked_out;
         if self.was_given_login(page) {
             return is_locked_out.then(|| expired(&page.url));
@@ -88,13 +88,14 @@ impl DeadLoginDetector {
             return None;
         }
         let state = page.login_state();
-        let source = if state.asks_for_password() && self.not_refetched.contains_key(&page.url) {
-            self.not_refetched.remove(&page.url)
-        } else if self.is_sent_to_login(page) {
-            Some(first)
-        } else {
-            None
-        }?;
+        let mut source = None;
+        if state.asks_for_password() {
+            source = self.not_refetched.remove(&page.url);
+        }
+        if source.is_none() && self.leads_to_login(page) {
+            source = Some(first);
+        }
+        let source = source?;
         self.is_locked_out = true;
         if source == page.url {
             return Some(expired(&page.url));
@@ -102,14 +103,14 @@ impl DeadLoginDetector {
         Some(format!("{} (redirected from {source})", expired(&page.url)))
     }
 
-    fn is_sent_to_login(&mut self, page: &Page) -> bool {
+    fn leads_to_login(&mut self, page: &Page) -> bool {
         if is_login_url(&page.visit.url) {
             return false;
         }
         if page.login_state().asks_for_password() {
-            // One may be the login page under another name, so it takes two.
-            self.forms_in_place += usize::from(page.login_state() == LoginState::LoginForm);
-            return page.was_redirected() || is_denied(page) || self.forms_in_place > 1;
+            // A single form may be the login page at an unusual URL, so only the second counts.
+            self.inline_login_forms += usize::from(page.login_state() == LoginState::LoginForm);
+            return page.was_redirected() || is_denied(page) || self.inline_login_forms > 1;
         }
         if self.redirects_to_known_form(page) {
             return true;
@@ -118,7 +119,8 @@ impl DeadLoginDetector {
             // Its own request may not have been reported yet.
             self.not_refetched.insert(page.url.clone(), normalized(&page.visit.url));
         }
-        // One such redirect may be a link such as "Connect to GitHub", so it takes two.
+        // A single redirect may come from a link such as "Connect to GitHub", so only the second to
+        // the same URL counts.
         redirects_to_login_url(page)
             && !self.redirect_targets.insert(page.url[..Position::AfterPath].to_owned())
     }
@@ -133,7 +135,7 @@ impl DeadLoginDetector {
 }
 
 /// Whether a start URL gave a login page in place of its own content.
-fn demands_login(page: &Page) -> bool {
+fn requires_login(page: &Page) -> bool {
     if is_login_url(&page.visit.url) {
         return false;
     }
@@ -144,7 +146,8 @@ fn demands_login(page: &Page) -> bool {
     }
 }
 
-/// The form itself may be out of sight: on another site, forbidden to robots, or made by a script.
+/// Judges by the URL, since the crawler may never see the form: it may be on another site,
+/// disallowed by robots.txt, or made by a script.
 fn redirects_to_login_url(page: &Page) -> bool {
     page.was_redirected() && page.login_state() != LoginState::LoggedIn && is_login_url(&page.url)
 }

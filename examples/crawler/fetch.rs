@@ -1,11 +1,11 @@
-//! Fetches one page, through its redirects.
+//! Fetches one page, following its redirects.
 
 use std::path::Path;
 use std::sync::Arc;
 
 use anyhow::{Context as _, ensure};
-use http::StatusCode;
 use http::header::{CONTENT_TYPE, REFRESH};
+use http::{HeaderMap, HeaderName, StatusCode};
 use reqwest::{Certificate, Response};
 use shortbread::{
     AnyJar, Client, ClientOptions, Context, RedirectRefused, RequestCookies, WithCookies,
@@ -22,6 +22,8 @@ use crate::page::{Limit, Outcome, Page, Skip, Visit, normalized};
 use crate::robots;
 use crate::scope::Scope;
 use crate::trail::{Recorder, Trail};
+
+const X_ROBOTS_TAG: HeaderName = HeaderName::from_static("x-robots-tag");
 
 pub struct Fetcher {
     pub gate: Gate,
@@ -51,11 +53,13 @@ impl Fetcher {
                 builder = builder.tls_certs_merge(certificates.clone());
             }
             let client_options = client_options.each_hop(headers.clone());
-            // Each hop waits for its turn before it gets its cookies, and with its timeout paused.
+            // The rate limit delays each hop before its cookies are attached. The timeout is paused
+            // meanwhile.
             let client_options = client_options.each_hop(pace.clone()).each_hop(Recorder);
             builder.with_cookies_and_options(&jar, client_options)
         };
-        // Some sites answer nothing, robots.txt included, until a cookie comes back.
+        // This client has the jar too: some sites serve nothing, not even robots.txt, until the
+        // client sends back a cookie.
         let rule_scope = scope.clone();
         let for_robots = ClientOptions::new()
             .redirect_rule(move |attempt| rule_scope.robots_redirect_rule(attempt));
@@ -94,24 +98,22 @@ impl Fetcher {
 
     async fn read(&self, response: Response, is_start: bool) -> anyhow::Result<Outcome> {
         let (status, url) = (response.status(), response.url().clone());
-        let lines = |name| {
-            let lines = response.headers().get_all(name).into_iter();
-            lines.map(|line| String::from_utf8_lossy(line.as_bytes()).into_owned())
-        };
-        let content_type = lines(CONTENT_TYPE.as_str()).next().unwrap_or("text/html".into());
+        let headers = response.headers();
+        let content_type =
+            header_values(headers, CONTENT_TYPE).next().unwrap_or("text/html".into());
         let is_html = content_type.to_ascii_lowercase().contains("html");
-        let refresh = lines(REFRESH.as_str()).next();
+        let refresh = header_values(headers, REFRESH).next();
         let refresh = refresh.and_then(|header| links::in_refresh_header(&header, &url));
         let obeys_nofollow = self.scope.obeys_robots(&url);
-        let header_says_nofollow =
-            obeys_nofollow && lines("x-robots-tag").any(|line| robots::says_nofollow(&line));
+        let header_says_nofollow = obeys_nofollow
+            && header_values(headers, X_ROBOTS_TAG).any(|line| robots::says_nofollow(&line));
 
-        // A login form may come with one of these.
+        // A response with one of these statuses may contain a login form.
         let is_denied = matches!(status, StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN);
-        let (mut content, mut is_cut) = (Content::default(), false);
+        let (mut content, mut is_truncated) = (Content::default(), false);
         if is_html && (status.is_success() || is_denied || is_start) {
             let body;
-            (body, is_cut) = read_up_to(response, self.max_body).await?;
+            (body, is_truncated) = read_up_to(response, self.max_body).await?;
             content = links::in_page(&body, &content_type, &url, obeys_nofollow);
         }
         let Content { mut links, limit, says_nofollow, login_state } = content;
@@ -120,13 +122,23 @@ impl Fetcher {
         if !status.is_success() {
             links.clear();
         } else if header_says_nofollow || (says_nofollow && obeys_nofollow) {
-            limits.extend((!links.is_empty()).then_some(Limit::Nofollow));
+            if !links.is_empty() {
+                limits.push(Limit::Nofollow);
+            }
             links.clear();
         } else {
-            limits.extend(limit.into_iter().chain(is_cut.then_some(Limit::MaxBody)));
+            limits.extend(limit);
+            if is_truncated {
+                limits.push(Limit::MaxBody);
+            }
         }
         Ok(Outcome::Answered { status, links, limits, login_state })
     }
+}
+
+fn header_values(headers: &HeaderMap, name: HeaderName) -> impl Iterator<Item = String> {
+    let values = headers.get_all(name).into_iter();
+    values.map(|value| String::from_utf8_lossy(value.as_bytes()).into_owned())
 }
 
 fn read_certificates(file: &Path) -> anyhow::Result<Vec<Certificate>> {
@@ -139,7 +151,7 @@ fn read_certificates(file: &Path) -> anyhow::Result<Vec<Certificate>> {
 
 fn describe(error: &anyhow::Error) -> String {
     let text = format!("{error:#}");
-    // By its text, since a failure to read robots.txt is kept as text.
+    // The error is matched by its text, since a failure to read robots.txt is cached as text.
     if text.contains("UnknownIssuer") {
         text + "; to trust its issuer, use --cacert"
     } else if text.contains("CaUsedAsEndEntity") {

@@ -1,4 +1,4 @@
-//! The links that wait their turn, and those that have been dealt with.
+//! The queue of links to fetch, and the set of URLs that have been seen.
 
 use std::collections::{HashMap, HashSet, VecDeque};
 use std::hash::{BuildHasher, RandomState};
@@ -10,7 +10,8 @@ use crate::links::MAX_LINKS;
 use crate::options::Options;
 use crate::page::{Limit, Skip, Visit, normalized};
 
-/// Each new origin costs a robots.txt, even if that then forbids every page.
+/// Limits the number of origins. Each needs a request for robots.txt, even if that then disallows
+/// every page.
 const ORIGINS_PER_PAGE: usize = 10;
 
 pub struct Frontier {
@@ -18,9 +19,10 @@ pub struct Frontier {
     /// URLs are remembered by their hashes, since each page can name thousands of long ones.
     hasher: RandomState,
     seen: HashSet<u64>,
-    /// URLs whose link for another method has been skipped. A plain link may still lead to one.
+    /// URLs that were skipped because their link was not meant for GET. An ordinary link to the
+    /// same URL is still followed.
     skipped_methods: HashSet<u64>,
-    left_out: HashMap<u64, Limit>,
+    over_limit: HashMap<u64, Limit>,
     origins: HashSet<Origin>,
     max_depth: usize,
     max_pages: usize,
@@ -28,17 +30,15 @@ pub struct Frontier {
 
 impl Frontier {
     pub fn new(options: &Options) -> Frontier {
-        let (queue, hasher, seen, skipped_methods, left_out, origins) = Default::default();
-        let (max_depth, max_pages) = (options.depth, options.max_pages);
         let mut frontier = Frontier {
-            queue,
-            hasher,
-            seen,
-            skipped_methods,
-            left_out,
-            origins,
-            max_depth,
-            max_pages,
+            queue: VecDeque::new(),
+            hasher: RandomState::new(),
+            seen: HashSet::new(),
+            skipped_methods: HashSet::new(),
+            over_limit: HashMap::new(),
+            origins: HashSet::new(),
+            max_depth: options.depth,
+            max_pages: options.max_pages,
         };
         for url in &options.urls {
             frontier.enqueue(Visit::start(url.clone()));
@@ -53,11 +53,11 @@ impl Frontier {
     /// Returns whether the URL was new.
     pub fn mark_seen(&mut self, url: &Url) -> bool {
         let key = self.key(url);
-        self.left_out.remove(&key);
+        self.over_limit.remove(&key);
         self.seen.insert(key)
     }
 
-    /// Records that a link was skipped, and returns whether that is yet to be reported.
+    /// Records that a link was skipped, and returns whether it should be reported.
     pub fn mark_skipped(&mut self, url: &Url, why: Skip) -> bool {
         if matches!(why, Skip::Action(Evidence::Method)) {
             return self.skipped_methods.insert(self.key(url));
@@ -66,25 +66,26 @@ impl Frontier {
         true
     }
 
-    /// Queues a link, unless a limit keeps it out. Then it may still get in when it is found again.
-    pub fn offer(&mut self, visit: Visit) {
-        // A link to an origin whose robots.txt is unread may prove forbidden, so there is room to
-        // spare beyond the pages that can be fetched.
+    /// Queues a link, unless that would exceed a limit. Such a link may still be queued if it is
+    /// found again.
+    pub fn try_enqueue(&mut self, visit: Visit) {
+        // A link to an origin whose robots.txt is unread may turn out to be disallowed, so the
+        // queue may be longer than `--max-pages`.
         let is_full = self.queue.len() >= self.max_pages.saturating_add(2 * MAX_LINKS);
         let too_many_origins = !self.origins.contains(&visit.url.origin())
             && self.origins.len() >= self.max_pages.saturating_mul(ORIGINS_PER_PAGE);
         if visit.depth > self.max_depth {
-            self.left_out.insert(self.key(&visit.url), Limit::Depth);
+            self.over_limit.insert(self.key(&visit.url), Limit::Depth);
         } else if is_full || too_many_origins {
-            self.left_out.insert(self.key(&visit.url), Limit::Frontier);
+            self.over_limit.insert(self.key(&visit.url), Limit::Frontier);
         } else {
             self.enqueue(visit);
         }
     }
 
-    /// For each link that never got in, the limit that kept it out.
-    pub fn left_out(&self) -> impl Iterator<Item = Limit> {
-        self.left_out.values().copied()
+    /// For each link that was never queued, the limit that prevented it.
+    pub fn over_limit(&self) -> impl Iterator<Item = Limit> {
+        self.over_limit.values().copied()
     }
 
     fn enqueue(&mut self, visit: Visit) {

@@ -1,4 +1,4 @@
-//! What each hop of a page must pass: robots.txt, and not having been fetched already.
+//! Middleware that stops a hop if robots.txt disallows it, or its URL has already been fetched.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -18,14 +18,15 @@ use crate::robots::Rules;
 use crate::scope::Scope;
 use crate::trail::Trail;
 
-/// A replaced cookie may be a login, or one that the site rotates on every response. So it is a
-/// reason to fetch a page only this many times in all.
+/// A replaced cookie may be a login, or one that the site rotates on every response. So a page is
+/// fetched at most this many times because of replaced cookies.
 const MAX_FETCHES: usize = 3;
 
-/// An origin's rules, or why they could not be had.
+/// An origin's rules, or the error from fetching them.
 type Robots = OnceCell<Result<Rules, String>>;
 
-/// How often a URL has given a page. It is locked while a request for that URL is under way.
+/// How many times a URL has returned a page. It is locked while a request for that URL is under
+/// way.
 type FetchCount = AsyncMutex<usize>;
 
 /// Clones share their state.
@@ -52,12 +53,12 @@ impl Gate {
         let fetch = async || self.fetch_rules(url, trail).await.map_err(|why| format!("{why:#}"));
         match robots.get_or_init(fetch).await {
             Ok(rules) => Ok(rules.check(url)?),
-            // RFC 9309: rules that cannot be had forbid everything.
+            // RFC 9309: an unreachable robots.txt disallows everything.
             Err(why) => Err(anyhow!("cannot read robots.txt: {why}")),
         }
     }
 
-    /// Checks `url` against its robots.txt, if that is at hand.
+    /// Checks `url` against its robots.txt, if that has already been fetched.
     pub fn check_known_rules(&self, url: &Url) -> Result<(), Skip> {
         let robots = self.robots.lock().get(&url.origin()).cloned();
         match robots.as_deref().and_then(OnceCell::get) {
@@ -67,17 +68,23 @@ impl Gate {
     }
 
     /// Whether the page has been fetched, and there is no reason to fetch it again.
-    pub fn is_done_with(&self, visit: &Visit) -> bool {
-        let count = self.fetched.lock().get(&normalized(&visit.url)).cloned();
-        !visit.may_refetch && count.is_some_and(|count| count.try_lock().is_ok_and(|n| *n > 0))
+    pub fn is_already_fetched(&self, visit: &Visit) -> bool {
+        if visit.may_refetch {
+            return false;
+        }
+        let Some(count) = self.fetched.lock().get(&normalized(&visit.url)).cloned() else {
+            return false;
+        };
+        count.try_lock().is_ok_and(|count| *count > 0)
     }
 
     async fn fetch_rules(&self, page: &Url, trail: &Trail) -> anyhow::Result<Rules> {
         let url = page.join("/robots.txt")?;
-        // It may redirect anywhere, so it is trusted no more than a link on that site.
+        // robots.txt may redirect anywhere, so it gets only the cookies that a link on that site
+        // would.
         let get = || self.robots_client.get(url.clone()).cookie_context(Context::navigation(page));
         let rules = Rules::read(send_with_retries(|| trail.attach_to(get())).await?).await?;
-        self.pace.slow_down(&url, rules.crawl_delay());
+        self.pace.set_min_delay(&url, rules.crawl_delay());
         Ok(rules)
     }
 }
@@ -96,18 +103,22 @@ impl Middleware for Gate {
 
         let entry = self.fetched.lock().entry(url).or_default().clone();
         let mut fetched = entry.lock().await;
-        // A login often leads back to a page that now has more to show.
-        let may_have_logged_in = || {
-            let may_have_changed = trail.may_refetch || trail.has_seen(&Outcome::Replaced);
-            trail.has_seen(&Outcome::Stored) || (may_have_changed && *fetched < MAX_FETCHES)
-        };
-        if *fetched > 0 && !may_have_logged_in() {
+        if *fetched > 0 && !may_fetch_again(trail, *fetched) {
             return Err(Error::middleware(Skip::Fetched));
         }
         let response = next.run(request, extensions).await?;
-        // A redirect is no page, and may lead somewhere else the next time.
+        // A redirect does not count as a fetch, since it may lead somewhere else next time.
         let is_page = !response.status().is_redirection() && retry_after(&response).is_none();
         *fetched += usize::from(is_page);
         Ok(response)
     }
+}
+
+/// A login often redirects back to a page that was fetched before, and that now has more content.
+fn may_fetch_again(trail: &Trail, times_fetched: usize) -> bool {
+    if trail.has_seen(&Outcome::Stored) {
+        return true;
+    }
+    let may_have_changed = trail.may_refetch || trail.has_seen(&Outcome::Replaced);
+    may_have_changed && times_fetched < MAX_FETCHES
 }

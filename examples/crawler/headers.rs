@@ -19,7 +19,8 @@ use crate::words::is_listed;
 const ORDINARY_HEADERS: &str = "accept accept-charset accept-encoding accept-language \
     cache-control dnt from host origin pragma referer user-agent";
 
-/// The middleware that adds them. It runs on each hop, so a redirect cannot take them elsewhere.
+/// Middleware that adds those headers. It runs on each hop, so a redirect cannot carry them to
+/// another origin.
 #[derive(Clone)]
 pub struct StartHeaders {
     by_origin: Arc<HashMap<Origin, HeaderMap>>,
@@ -27,7 +28,8 @@ pub struct StartHeaders {
 }
 
 impl StartHeaders {
-    /// The error is a mistake in the command line. It does not repeat the value, which may be secret.
+    /// Returns an error for a mistake in the command line. The message does not repeat the header's
+    /// value, which may be secret.
     pub fn new(options: &Options) -> Result<StartHeaders, &'static str> {
         let mut given = HeaderMap::new();
         for line in &options.header {

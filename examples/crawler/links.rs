@@ -20,7 +20,7 @@ const LONGEST_URL: usize = 4096;
 #[derive(Default)]
 pub struct Content {
     pub links: Vec<Link>,
-    /// What kept any other links out.
+    /// The limit that caused some links to be dropped, if any.
     pub limit: Option<Limit>,
     /// Whether a `<meta>` asks that none of the links be followed.
     pub says_nofollow: bool,
@@ -35,7 +35,7 @@ pub fn in_page(body: &[u8], content_type: &str, page: &Url, obeys_nofollow: bool
     let base = base.and_then(|base| resolve(page, &base, encoding)).filter(is_short);
     let base = base.as_ref().unwrap_or(page);
 
-    // One link that says so is enough, even one that is not to be followed.
+    // A URL is a logout if any link to it says so, even a link that will not be followed.
     let logouts: HashSet<_> = anchors.iter().filter(|a| a.says_logout()).map(|a| &a.href).collect();
     let actions = actions_by_href(&anchors);
     let anchors: Vec<_> = anchors.iter().filter(|a| !(a.nofollow && obeys_nofollow)).collect();
@@ -51,7 +51,8 @@ pub fn in_page(body: &[u8], content_type: &str, page: &Url, obeys_nofollow: bool
         }
     }
     links.extend(refresh.and_then(|content| refresh_link(&content, page, base, encoding)));
-    // So that a logout is known as one before the icon that leads to the same place is followed.
+    // Logout links go first, so that their URLs are skipped before an unlabelled icon with the same
+    // URL is followed.
     links.sort_by_key(|link| !link.markup.says_logout);
     Content { links, limit, says_nofollow, login_state }
 }

@@ -37,7 +37,7 @@ impl Logins {
     pub async fn watch(jar: &OpenJar, headers: &StartHeaders) -> anyhow::Result<Logins> {
         let cookies = jar.cookies().await?;
         let mut at_start: HashSet<_> = headers.sites_with_credentials().clone();
-        // Someone kept these for a reason, so an unknown name is taken for a login.
+        // The user supplied these cookies, so any that is not for tracking counts as a login.
         at_start.extend(cookies.iter().filter(|it| !is_tracking(it)).filter_map(site_of_cookie));
 
         let state = State { sites: at_start.clone(), has_had_cookie: !cookies.is_empty() };
@@ -76,7 +76,7 @@ impl State {
 
 fn is_session(cookie: &Cookie) -> bool {
     let name = lowercase_name(cookie);
-    // A site gives these to every visitor.
+    // A site sets these cookies for every visitor, logged in or not.
     if is_tracking(cookie) || contains_any(&name, "csrf xsrf") {
         return false;
     }
@@ -88,7 +88,7 @@ fn is_tracking(cookie: &Cookie) -> bool {
     let has_tracking_word = words(&name).iter().any(|word| is_listed(TRACKING_WORDS, word));
     is_listed(TRACKING_NAMES, &name)
         || TRACKING_PREFIXES.split(' ').any(|prefix| name.starts_with(prefix))
-        // An analytics product has a login too.
+        // An `HttpOnly` cookie with such a name may be the login to an analytics product.
         || (has_tracking_word && !cookie.http_only())
 }
 

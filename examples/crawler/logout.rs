@@ -3,7 +3,7 @@
 use crate::words::words;
 
 const LOGOUTS: [&str; 6] = ["logout", "logoff", "logmeout", "signout", "signoff", "signmeout"];
-/// These make another word of "out" or "off", as in `blogoutline` and `designoffice`.
+/// These endings make "out" or "off" part of another word, as in `blogoutline` and `designoffice`.
 const OTHER_ENDINGS: [&str; 10] =
     ["door", "er", "fit", "ic", "let", "line", "look", "put", "reach", "side"];
 

@@ -1,4 +1,4 @@
-//! A page to fetch, and what came of it.
+//! A page to fetch, and the result of fetching it.
 
 use std::sync::Arc;
 
@@ -52,7 +52,7 @@ pub struct Markup {
     pub action: Option<Evidence>,
 }
 
-/// Why a URL was not asked for.
+/// Why a URL was not requested.
 #[derive(Clone, Copy, Debug, thiserror::Error)]
 pub enum Skip {
     #[error("it is on another site")]
@@ -67,7 +67,7 @@ pub enum Skip {
     NotIncluded,
     #[error("robots.txt forbids it")]
     Forbidden,
-    #[error("robots.txt has too many wildcard rules to check so long a URL")]
+    #[error("robots.txt has too many wildcard rules to check a URL this long")]
     TooCostlyToCheck,
     #[error("its host asked for a longer pause than the crawler waits")]
     LongPause,
@@ -75,7 +75,7 @@ pub enum Skip {
     Fetched,
 }
 
-/// What can keep a crawl from pages that it would have fetched.
+/// A limit that can stop the crawl from fetching a page.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Limit {
     Signal,
@@ -99,7 +99,7 @@ pub struct Step {
 pub struct CookieEvent<'a> {
     pub name: &'a [u8],
     pub effect: Effect<'a>,
-    /// The `Set-Cookie` line, if it was one that did this. It holds the value.
+    /// The `Set-Cookie` line that caused the event, if any. It contains the cookie's value.
     pub line: Option<&'a HeaderValue>,
 }
 
@@ -155,8 +155,8 @@ impl Page {
         events.any(|event| matches!(event.effect, Effect::Set))
     }
 
-    /// Whether it was asked for, or would have been but for a failure.
-    pub fn was_tried(&self) -> bool {
+    /// Whether the page was requested, or failed before it could be.
+    pub fn was_attempted(&self) -> bool {
         let first = normalized(&self.visit.url);
         !matches!(self.outcome, Outcome::Skipped(_)) || self.steps.iter().any(|s| s.url == first)
     }

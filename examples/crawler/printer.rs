@@ -1,4 +1,4 @@
-//! Prints each page as it ends, in words or in JSON.
+//! Prints the result of each page, as text or as JSON.
 
 use std::fmt::Display;
 use std::io::{self, Write};
@@ -36,13 +36,13 @@ impl Printer {
     }
 
     pub fn warn(&self, text: impl Display) {
-        // A crawl need not end because no one reads its warnings.
+        // A failure to print a warning does not stop the crawl.
         let _ = self.progress.suspend(|| print_line(Term::stderr(), Style::new().yellow(), text));
     }
 
     pub fn page(&self, page: &Page) -> io::Result<()> {
-        // A redirect got there while the link waited, and that has been printed.
-        if matches!(page.outcome, Outcome::Skipped(Skip::Fetched)) && !page.was_tried() {
+        // A redirect reached this page while the link was queued, so it has already been printed.
+        if matches!(page.outcome, Outcome::Skipped(Skip::Fetched)) && !page.was_attempted() {
             return Ok(());
         }
         if self.quiet && !page.is_broken() {
@@ -85,7 +85,7 @@ impl Printer {
         }
     }
 
-    /// A link that was skipped for the login's sake often has the session's CSRF token.
+    /// A link that was skipped as a logout or an action often has the session's CSRF token.
     fn url_of(&self, page: &Page) -> Url {
         match page.outcome {
             Outcome::Skipped(Skip::Action(_) | Skip::Logout) if !self.show_values => {

@@ -1,4 +1,4 @@
-//! What a site asks of robots: in robots.txt (RFC 9309), in `X-Robots-Tag` and in `<meta>`.
+//! A site's rules for crawlers: robots.txt (RFC 9309), `X-Robots-Tag` and `<meta name=robots>`.
 
 use std::collections::BTreeSet;
 use std::time::Duration;
@@ -12,9 +12,9 @@ use url::{Position, Url};
 use crate::body::read_up_to;
 use crate::page::Skip;
 
-/// The name that rules can address this crawler by.
+/// This crawler's name in a `User-agent` line.
 pub const AGENT: &str = "shortbread-crawler";
-const LONGEST_CRAWL_DELAY: Duration = Duration::from_secs(60);
+const MAX_CRAWL_DELAY: Duration = Duration::from_secs(60);
 /// Each rule with a wildcard may scan the whole URL. This bounds the bytes scanned for one URL.
 const MAX_BYTES_SCANNED: usize = 2_000_000;
 
@@ -32,7 +32,7 @@ impl Rules {
             (text, _) = read_up_to(response, robotxt::BYTE_LIMIT + 1).await?;
         }
         if text.len() > robotxt::BYTE_LIMIT {
-            // A rule that is cut short would forbid or allow too much.
+            // A truncated rule would forbid or allow too much.
             text.truncate(text.iter().rposition(|byte| b"\r\n".contains(byte)).unwrap_or(0));
         }
         let lines = text.split(|byte| b"\r\n".contains(byte)).map(without_agent_version);
@@ -57,7 +57,7 @@ impl Rules {
     }
 
     pub fn crawl_delay(&self) -> Duration {
-        self.robots.crawl_delay().unwrap_or_default().min(LONGEST_CRAWL_DELAY)
+        self.robots.crawl_delay().unwrap_or_default().min(MAX_CRAWL_DELAY)
     }
 }
 
@@ -67,12 +67,13 @@ fn without_agent_version(line: &[u8]) -> &[u8] {
     let (key, value) = (line[..colon].trim_ascii(), line[colon + 1..].trim_ascii_start());
     let in_name = |byte: &&u8| byte.is_ascii_alphabetic() || b"-_".contains(byte);
     let (name, rest) = value.split_at(value.iter().take_while(in_name).count());
-    let names_us =
+    let is_our_agent =
         key.to_ascii_lowercase().ends_with(b"agent") && name.eq_ignore_ascii_case(AGENT.as_bytes());
-    if names_us { &line[..line.len() - rest.len()] } else { line }
+    if is_our_agent { &line[..line.len() - rest.len()] } else { line }
 }
 
-/// The ways that a rule may write this path and query. robotxt compares these escapes as they stand.
+/// The ways that a rule may write this path and query. The `robotxt` crate compares these escapes
+/// without decoding them.
 fn spellings(target: &str) -> BTreeSet<String> {
     let (path, query) = target.split_at(target.find('?').unwrap_or(target.len()));
     let escaped = query.replace(':', "%3A").replace('/', "%2F");
@@ -84,8 +85,8 @@ fn spellings(target: &str) -> BTreeSet<String> {
     [target.to_owned(), literal, path.to_owned() + &escaped, path.to_owned() + &plain].into()
 }
 
-/// Decodes the characters that separate nothing in a URL, and that one writer escapes and the next does
-/// not. robotxt takes their two spellings for two paths.
+/// Decodes the characters that are not delimiters in a URL, and whose percent-encoding is optional.
+/// The `robotxt` crate would treat the encoded and the literal form as different paths.
 fn without_optional_escapes(mut text: &[u8]) -> Vec<u8> {
     let mut plain = Vec::with_capacity(text.len());
     while let Some(&first) = text.first() {
@@ -98,10 +99,10 @@ fn without_optional_escapes(mut text: &[u8]) -> Vec<u8> {
     plain
 }
 
-/// Whether a list such as `noindex, nofollow` bids this crawler leave a page's links alone. After a
-/// name, as in `otherbot: noindex, nofollow`, the rest is for that robot.
+/// Whether a list such as `noindex, nofollow` tells this crawler not to follow a page's links.
+/// After a name, as in `otherbot: noindex, nofollow`, the rest is for that robot.
 pub fn says_nofollow(directives: &str) -> bool {
-    let mut is_for_us = true;
+    let mut applies_to_us = true;
     directives.to_ascii_lowercase().split(',').any(|mut directive| {
         match directive.split_once(':').map(|(name, rest)| (name.trim(), rest)) {
             // These take a value, which may be `none`.
@@ -109,10 +110,12 @@ pub fn says_nofollow(directives: &str) -> bool {
                 return false;
             }
             Some((robot, rest)) if !robot.contains(' ') => {
-                (is_for_us, directive) = (robot == AGENT || robot == "*", rest);
+                applies_to_us = robot == AGENT || robot == "*";
+                directive = rest;
             }
             _ => {}
         }
-        is_for_us && directive.split_whitespace().any(|word| matches!(word, "nofollow" | "none"))
+        applies_to_us
+            && directive.split_whitespace().any(|word| matches!(word, "nofollow" | "none"))
     })
 }

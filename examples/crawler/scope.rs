@@ -1,4 +1,4 @@
-//! Where a crawl may go, by its start URLs and its flags.
+//! Decides which URLs may be fetched, from the start URLs and the command-line options.
 
 use std::collections::HashSet;
 use std::sync::{Arc, LazyLock};
@@ -17,7 +17,7 @@ use crate::page::{Markup, Skip, Visit, normalized};
 pub struct Scope {
     starts: HashSet<Url>,
     start_sites: HashSet<String>,
-    /// `None` lets every site in.
+    /// `None` allows every site.
     sites: Option<Mutex<HashSet<String>>>,
     include: Vec<Regex>,
     exclude: Vec<Regex>,
@@ -129,10 +129,14 @@ impl Scope {
 /// Tries the whole URL and the part from the path on, each as it is written and with its escapes
 /// decoded. So `^/docs` and `café` both match what one expects.
 fn any_matches(patterns: &[Regex], url: &Url) -> bool {
-    let matches =
-        |pattern: &Regex, text| pattern.is_match(text) || pattern.is_match(&decoded(text));
-    let texts = [url.as_str(), &url[Position::BeforePath..]];
-    patterns.iter().any(|pattern| texts.into_iter().any(|text| matches(pattern, text)))
+    for text in [url.as_str(), &url[Position::BeforePath..]] {
+        for pattern in patterns {
+            if pattern.is_match(text) || pattern.is_match(&decoded(text)) {
+                return true;
+            }
+        }
+    }
+    false
 }
 
 /// The registrable domain, or else the host.

@@ -1,4 +1,5 @@
-//! The summary: what was broken or skipped, what cut the crawl short, and what each site did with cookies.
+//! The summary: what was broken or skipped, which limits were reached, and what each site did with
+//! cookies.
 
 use std::collections::BTreeMap;
 
@@ -8,11 +9,11 @@ use shortbread_examples::terminal::{counted, printable};
 use crate::page::{CookieEvent, Effect, Limit, Outcome, Page, Skip};
 use crate::scope::site_of;
 
-/// A site can refuse cookies without end, so only this many are named.
-const REFUSALS_NAMED: usize = 20;
-const LONGEST_NAME: usize = 60;
+/// A site can send any number of cookies that the jar refuses, so only this many are listed.
+const MAX_REFUSALS_LISTED: usize = 20;
+const MAX_NAME_BYTES: usize = 60;
 const IGNORE_ROBOTS: &str =
-    "rules for robots kept pages out; on your own site, use --ignore-robots";
+    "robots.txt or nofollow blocked some pages; on your own site, use --ignore-robots";
 
 #[derive(Default)]
 pub struct Tally {
@@ -20,8 +21,8 @@ pub struct Tally {
     limits: BTreeMap<Limit, usize>,
     pub broken_links: usize,
     skipped_actions: usize,
-    /// Whether a rule for robots kept out pages that `--ignore-robots` would let in.
-    robots_kept_pages_out: bool,
+    /// Whether robots.txt or `nofollow` blocked pages that `--ignore-robots` would allow.
+    robots_blocked_pages: bool,
     /// Whether the login has ended, or a start URL needs one.
     pub is_locked_out: bool,
 }
@@ -38,7 +39,7 @@ struct Site {
 impl Tally {
     pub fn add(&mut self, page: &Page, is_on_start_site: bool) {
         self.broken_links += usize::from(page.is_broken());
-        self.robots_kept_pages_out |= is_on_start_site && is_limited_by_robots(page);
+        self.robots_blocked_pages |= is_on_start_site && is_limited_by_robots(page);
         for step in page.steps.iter().filter(|step| step.hop.status().is_some()) {
             let site = self.sites.entry(site_of(&step.url).to_owned()).or_default();
             step.cookie_events().for_each(|event| site.add(&event));
@@ -47,15 +48,15 @@ impl Tally {
             Outcome::Answered { status, limits, .. } => {
                 self.sites.entry(site_of(&page.url).to_owned()).or_default().pages +=
                     usize::from(status.is_success());
-                limits.iter().for_each(|&limit| self.cut_short(limit, 1));
+                limits.iter().for_each(|&limit| self.record_limit(limit, 1));
             }
-            Outcome::Skipped(Skip::LongPause) => self.cut_short(Limit::LongPause, 1),
+            Outcome::Skipped(Skip::LongPause) => self.record_limit(Limit::LongPause, 1),
             Outcome::Skipped(Skip::Action(_)) => self.skipped_actions += 1,
             Outcome::Skipped(_) | Outcome::Failed(_) => {}
         }
     }
 
-    pub fn cut_short(&mut self, limit: Limit, count: usize) {
+    pub fn record_limit(&mut self, limit: Limit, count: usize) {
         *self.limits.entry(limit).or_default() += count;
     }
 
@@ -71,8 +72,8 @@ impl Tally {
             counted(self.skipped_actions, "skipped action")
         )];
         let limits = self.limits.iter().filter(|(_, count)| **count > 0);
-        lines.extend(limits.map(|(&limit, &count)| what_was_left_out(limit, count)));
-        if self.robots_kept_pages_out {
+        lines.extend(limits.map(|(&limit, &count)| describe_limit(limit, count)));
+        if self.robots_blocked_pages {
             lines.push(IGNORE_ROBOTS.into());
         }
         let mut table = Table::new();
@@ -104,9 +105,9 @@ impl Site {
             Effect::Deleted => self.deleted += 1,
             Effect::Refused(why) => {
                 self.refused += 1;
-                let name = printable(&name[..name.len().min(LONGEST_NAME)]);
+                let name = printable(&name[..name.len().min(MAX_NAME_BYTES)]);
                 let reason = format!("\"{name}\": {why}");
-                if self.reasons.len() < REFUSALS_NAMED || self.reasons.contains_key(&reason) {
+                if self.reasons.len() < MAX_REFUSALS_LISTED || self.reasons.contains_key(&reason) {
                     *self.reasons.entry(reason).or_default() += 1;
                 }
             }
@@ -114,12 +115,19 @@ impl Site {
     }
 
     fn reasons(&self) -> String {
-        let named = self.reasons.iter().map(|(reason, &times)| match times {
-            1 => reason.clone(),
-            _ => format!("{reason} ({times} times)"),
-        });
-        let rest = self.refused - self.reasons.values().sum::<usize>();
-        named.chain((rest > 0).then(|| format!("and {rest} more"))).collect::<Vec<_>>().join("\n")
+        let mut lines = Vec::new();
+        for (reason, &times) in &self.reasons {
+            lines.push(if times == 1 {
+                reason.clone()
+            } else {
+                format!("{reason} ({times} times)")
+            });
+        }
+        let unlisted = self.refused - self.reasons.values().sum::<usize>();
+        if unlisted > 0 {
+            lines.push(format!("and {unlisted} more"));
+        }
+        lines.join("\n")
     }
 }
 
@@ -131,16 +139,20 @@ fn is_limited_by_robots(page: &Page) -> bool {
     }
 }
 
-fn what_was_left_out(limit: Limit, count: usize) -> String {
-    let (cause, thing, fate) = match limit {
+fn describe_limit(limit: Limit, count: usize) -> String {
+    let (cause, noun, effect) = match limit {
         Limit::Signal => ("a signal", "link", "not followed"),
         Limit::MaxPages => ("--max-pages", "link", "not followed"),
         Limit::Depth => ("--depth", "link", "not followed"),
         Limit::Frontier => ("the limit on waiting links and origins", "link", "not followed"),
         Limit::LongPause => ("a long Retry-After", "link", "not followed"),
         Limit::MaxBody => ("--max-body", "page", "read only in part"),
-        Limit::Links => ("the limit on a page's links", "page", "with too many, or one too long"),
+        Limit::Links => (
+            "the limit on a page's links",
+            "page",
+            "with too many links, or a link that is too long",
+        ),
         Limit::Nofollow => ("nofollow", "page", "asked that no link be followed"),
     };
-    format!("cut short by {cause}: {} {fate}", counted(count, thing))
+    format!("cut short by {cause}: {} {effect}", counted(count, noun))
 }

@@ -1,4 +1,4 @@
-//! Notes the requests that are made for one page.
+//! Records the requests that are made for one page.
 
 use std::sync::Arc;
 
@@ -12,7 +12,7 @@ use url::Url;
 
 use crate::page::{Step, Visit, normalized};
 
-/// Travels with a request from one hop to the next. Clones are the same trail.
+/// A request extension that records each hop. Clones share their state.
 #[derive(Clone, Default)]
 pub struct Trail {
     log: CookieLog,

@@ -116,7 +116,8 @@ fn the_summary_says_which_limit_cut_the_crawl_short() {
         "/origins" => links((1..=12).map(|n| format!("http://127.0.0.{n}:{}/", asked.port))),
         _ => html("12345"),
     });
-    let links = "the limit on a page's links: 1 page with too many, or one too long";
+    let links =
+        "the limit on a page's links: 1 page with too many links, or a link that is too long";
     let cases: [(&str, &[&str], &[&str]); 8] = [
         ("/", &["--max-pages", "4", "--depth", "1"], &[]),
         ("/", &["--max-pages", "2"], &["--max-pages: 2 links not followed"]),

@@ -292,7 +292,11 @@ fn ignore_robots_is_named_once_and_only_where_it_would_let_pages_in() {
     });
     for (start, times) in [("/forbidden", 1), ("/meta", 1), ("/dead-end", 0), ("/abroad", 0)] {
         let crawl = site.watch(start, &["--all-sites"]);
-        assert_eq!(crawl.lines("rules for robots kept pages out").len(), times, "{start}");
+        assert_eq!(
+            crawl.lines("robots.txt or nofollow blocked some pages").len(),
+            times,
+            "{start}"
+        );
         assert_eq!((crawl.out + &crawl.errors).matches("--ignore-robots").count(), times);
     }
     let failing = Site::serving(|_| StatusCode::INTERNAL_SERVER_ERROR.into_response());

@@ -56,7 +56,7 @@ pub enum Assumption {
     Wrapped,
     /// A line break was read as separating two pairs.
     #[error(
-        "the line is read as more cookies; if it continues a value on the line above, join the two"
+        "the line is read as more cookies; if it is the wrapped end of the line above, join the two"
     )]
     NotWrapped,
     /// The `NAME=` before the first pair was dropped.
