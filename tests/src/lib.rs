@@ -116,7 +116,7 @@ pub fn every_kind_of_cookie() -> Vec<Cookie> {
 }
 
 /// What version 2 of the JSON added, as its fixture and the marked SQLite file hold it.
-pub fn marked_cookies() -> Vec<Cookie> {
+pub fn version_2_cookies() -> Vec<Cookie> {
     let hour_ago = UNIX_EPOCH + Duration::from_secs(TODAY - 3600);
     let framed = Cookie::new("shop.test", "framed", "1")
         .with_secure(true)

@@ -114,7 +114,7 @@ impl RedisServer {
     pub fn restart(&mut self) {
         self.stop();
         self.child = spawn(&self.folder, &self.arguments);
-        assert!(self.comes_up(), "redis-server did not restart");
+        assert!(self.becomes_ready(), "redis-server did not restart");
     }
 
     /// `STOP` or `CONT`.
@@ -149,7 +149,7 @@ impl RedisServer {
             let arguments: Vec<_> = words.split_whitespace().map(String::from).collect();
             let child = spawn(&folder, &arguments);
             let mut server = RedisServer { port, tls_port, child, arguments, folder };
-            if server.comes_up() {
+            if server.becomes_ready() {
                 return server;
             }
             folder = std::mem::replace(&mut server.folder, TempDir::new().unwrap());
@@ -157,7 +157,7 @@ impl RedisServer {
         panic!("redis-server did not start: {:?}", fs::read_to_string(folder.path().join("log")));
     }
 
-    fn comes_up(&mut self) -> bool {
+    fn becomes_ready(&mut self) -> bool {
         let log = self.folder.path().join("log");
         let mut exited = false;
         wait_until("redis-server starts", || {
@@ -186,8 +186,8 @@ pub struct SlotMove<'a> {
 impl<'a> SlotMove<'a> {
     pub fn begin(slot: u16, from: &'a RedisServer, to: &'a RedisServer) -> SlotMove<'a> {
         let moving = SlotMove { slot, from, to };
-        moving.tell(to, "IMPORTING", from);
-        moving.tell(from, "MIGRATING", to);
+        moving.set_slot(to, "IMPORTING", from);
+        moving.set_slot(from, "MIGRATING", to);
         moving
     }
 
@@ -211,11 +211,11 @@ impl<'a> SlotMove<'a> {
         wait_until("the new owner knows the old one's epoch", || {
             self.to.epoch() >= self.from.epoch()
         });
-        self.tell(self.to, "NODE", self.to);
-        self.tell(self.from, "NODE", self.to);
+        self.set_slot(self.to, "NODE", self.to);
+        self.set_slot(self.from, "NODE", self.to);
     }
 
-    fn tell(&self, node: &RedisServer, state: &str, other: &RedisServer) {
+    fn set_slot(&self, node: &RedisServer, state: &str, other: &RedisServer) {
         node.run::<()>(cmd("CLUSTER").arg("SETSLOT").arg(self.slot).arg(state).arg(other.id()));
     }
 }

@@ -60,7 +60,7 @@ impl Relay {
     }
 
     /// The present connections stay open, and carry nothing from now on. New ones work.
-    pub fn drop_in_silence(&self) {
+    pub fn drop_silently(&self) {
         let mut state = self.shared.0.lock();
         state.silenced = state.connections;
     }

@@ -170,7 +170,7 @@ fn commands_and_scripts_in_other_spellings() {
 }
 
 #[test]
-fn a_command_that_was_changed_is_mended_and_reported() {
+fn an_altered_command_is_repaired_and_reported() {
     let firefox = |version| format!("curl '{PAGE}' -A 'Firefox/{version}.0' -b 'a=x^|y'");
     let cases = [
         (format!("curl ‘{PAGE}’ -H ‘Cookie: a=1; b=2’"), "a=1; b=2", "typographic"),
@@ -208,7 +208,7 @@ fn the_newest_of_many_requests_wins_in_either_order() {
 }
 
 #[test]
-fn a_file_row_with_no_attributes_is_a_paste() {
+fn a_file_row_with_no_attributes_is_treated_as_pasted() {
     let har = json!({"log": {"entries": [{"request": {"url": PAGE, "headers": [{"name": "Cookie", "value": "sid=pasted"}]}}]}});
     let files = [
         format!("curl '{PAGE}' -b 'sid=pasted'"),
@@ -228,7 +228,7 @@ fn a_file_row_with_no_attributes_is_a_paste() {
 }
 
 #[test]
-fn the_cookies_that_were_pushed_out_are_listed_up_to_a_limit() {
+fn evicted_cookies_are_listed_up_to_a_limit() {
     let jar = shortbread_tests::TestClock::today().jar().max_cookies_per_host(1).build();
     let rows: String =
         (0..100_011).map(|n| format!("a.test\tFALSE\t/\tFALSE\t0\tn{n}\t1\n")).collect();

@@ -93,7 +93,7 @@ fn responses_count_in_the_order_that_they_arrived() {
 }
 
 #[test]
-fn each_response_is_taken_in_the_context_of_its_request() {
+fn each_response_is_applied_in_the_context_of_its_request() {
     let third_party = "lax=1; SameSite=Lax\np=1; Secure; SameSite=None; Partitioned";
     let request = |dest, site, referer| {
         [("Sec-Fetch-Dest", dest), ("Sec-Fetch-Site", site), ("Referer", referer)]
@@ -119,7 +119,7 @@ fn each_response_is_taken_in_the_context_of_its_request() {
 }
 
 #[test]
-fn request_cookies_that_no_response_explains() {
+fn loads_request_cookies_that_no_response_set() {
     let (www, api) = ("https://www.a.test/x/y", "https://api.a.test/");
     let cases = [
         (vec![sends(www, "a=1"), sends(www, "a=2")], "www.a.test/ a=2 Secure"),
@@ -161,7 +161,7 @@ fn request_cookies_that_no_response_explains() {
 }
 
 #[test]
-fn what_each_recorder_writes() {
+fn reads_the_har_of_each_recorder() {
     let mut chrome = sends("https://www.a.test/x", "a=1; far=1");
     chrome["request"]["cookies"] = json!([
         {"name": "a", "value": "1", "domain": ".a.test", "path": "/x", "httpOnly": true,
@@ -252,7 +252,7 @@ fn one_name_on_many_subdomains() {
 }
 
 #[test]
-fn a_partitioned_cookie_explains_a_request() {
+fn a_request_cookie_is_matched_to_a_partitioned_cookie() {
     let line = "p=1; Secure; Partitioned";
     let (jar, _) = play([sets("https://a.test/", line), sends("https://a.test/", "p=1")]);
     assert_eq!((jar.len(), jar.cookies()[0].partition()), (1, Some("https://a.test")));

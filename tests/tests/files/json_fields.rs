@@ -93,7 +93,7 @@ fn same_site_as_a_number() {
 }
 
 #[test]
-fn a_tools_word_for_no_expiry_is_not_a_date_in_the_past() {
+fn a_no_expiry_sentinel_is_not_read_as_a_past_date() {
     let sessions = [
         r#""MaxAge":0,"Expires":"0001-01-01T00:00:00Z","RawExpires":"""#,
         r#""max_age":0"#,
@@ -131,7 +131,7 @@ fn a_tools_word_for_no_expiry_is_not_a_date_in_the_past() {
 }
 
 #[test]
-fn cookies_filed_by_domain_path_or_name() {
+fn reads_cookies_nested_by_domain_path_or_name() {
     let cases = [
         // A cookie may be called anything, even what a field is called.
         (
@@ -192,7 +192,7 @@ fn a_containers_cookies_load_only_when_exported_alone() {
 }
 
 #[test]
-fn max_age_does_not_put_off_a_date() {
+fn max_age_does_not_extend_an_expiry_date() {
     let expires = |fields| json_row(fields).map(|cookie| cookie.expires());
     let soon = Ok(Some(UNIX_EPOCH + Duration::from_secs(TODAY + 100)));
     let expired = Err(Skip::Refused(Refusal::Expired));
@@ -204,7 +204,7 @@ fn max_age_does_not_put_off_a_date() {
 }
 
 #[test]
-fn go_is_known_without_its_raw_fields() {
+fn go_cookies_are_detected_without_their_raw_fields() {
     let cases = [
         (r#""MaxAge":0,"SameSite":2"#, SameSite::Lax),
         (r#""MaxAge":null,"SameSite":2"#, SameSite::Strict),
@@ -227,7 +227,7 @@ fn nested_attributes_are_read_or_reported() {
 }
 
 #[test]
-fn a_date_keeps_its_half_of_the_day_and_its_zone() {
+fn a_date_keeps_its_am_or_pm_and_its_time_zone() {
     let expires = |date| json_row(&format!(r#""expiry":"{date}""#)).map(|cookie| cookie.expires());
     let same_moment = [
         "Jan 17, 2027 5:30:07 PM",

@@ -75,7 +75,7 @@ fn a_url_does_not_make_cookies_of_other_text() {
 }
 
 #[test]
-fn set_cookie_lines_are_played_in_order() {
+fn set_cookie_lines_are_applied_in_order() {
     let lines = "HTTP/1.1 200 OK\nDate: today\nset-cookie: a=1; Domain=.a.test; Path=/; Secure\n\
         Set-Cookie: gone=1; Domain=a.test; Path=/\n< Set-Cookie: b=2; HttpOnly\n\
         c=3; Path=/p; Domain=a.test\nSet-Cookie: gone=; Domain=a.test; Path=/; Max-Age=0\n\

@@ -166,7 +166,7 @@ fn a_file_past_the_limit_is_refused_unread() {
 }
 
 #[test]
-fn rows_as_people_have_them() {
+fn reads_rows_with_common_irregularities() {
     let cases: [(&[u8], &str, &[u8]); 15] = [
         (b"a.test FALSE / FALSE  session abc", "http://a.test/", b"session=abc"),
         (
@@ -261,7 +261,7 @@ fn every_encoding_and_line_ending() {
 }
 
 #[test]
-fn expiry_as_people_have_it() {
+fn reads_common_expiry_formats() {
     let from_today = |seconds| {
         Ok(Some(UNIX_EPOCH + Duration::from_secs(TODAY) + Duration::from_secs_f64(seconds)))
     };
@@ -338,7 +338,7 @@ fn same_site_and_partitions_in_every_spelling() {
 }
 
 #[test]
-fn a_row_that_lost_something_does_not_become_another_cookie() {
+fn a_damaged_row_is_not_read_as_a_different_cookie() {
     let (_, report) = load(
         r#"[{"value":"1","domain":"a.test"},{"value":"1","domain":"a.test","creation":"2026-01-01T00:00:00Z"}]"#,
     );
@@ -374,7 +374,7 @@ fn other_shapes_of_json() {
 }
 
 #[test]
-fn cookies_that_the_limits_push_out_are_reported() {
+fn evicted_cookies_are_reported() {
     let jar = TestClock::today().jar().max_cookies(2).build();
     let rows: String =
         (0..5).map(|n| format!("s{n}.test\tFALSE\t/\tFALSE\t0\tc{n}\t1\n")).collect();

@@ -2,30 +2,30 @@
 
 use serde_json::{Value, json};
 use shortbread::{Cookie, CookieFiles, Format, Jar, Loss};
-use shortbread_tests::{TestClock, fixture, marked_cookies, url};
+use shortbread_tests::{TestClock, fixture, url, version_2_cookies};
 
 use crate::{jar_of, load};
 
-fn marked_jar() -> Jar {
-    jar_of(TestClock::today().jar(), marked_cookies())
+fn version_2_jar() -> Jar {
+    jar_of(TestClock::today().jar(), version_2_cookies())
 }
 
 #[test]
 fn our_json_has_version_2_only_for_a_cookie_that_needs_it() {
     let (released, mut file) = (std::fs::read(fixture("version-2.json")).unwrap(), Vec::new());
-    marked_jar().save_to(&mut file, Format::Json).unwrap();
+    version_2_jar().save_to(&mut file, Format::Json).unwrap();
     assert_eq!(String::from_utf8_lossy(&file), String::from_utf8_lossy(&released));
-    assert_eq!(load(&released).0.cookies(), marked_cookies());
+    assert_eq!(load(&released).0.cookies(), version_2_cookies());
     assert_eq!(
-        serde_json::to_value(marked_jar()).unwrap(),
+        serde_json::to_value(version_2_jar()).unwrap(),
         serde_json::from_slice::<Value>(&file).unwrap()
     );
 }
 
 #[test]
-fn serde_keeps_both_and_writes_any_other_cookie_as_version_1_did() {
+fn serde_keeps_version_2_fields_and_writes_other_cookies_as_version_1() {
     for cookie in
-        marked_cookies().into_iter().flat_map(|it| [it.clone().with_provisional(true), it])
+        version_2_cookies().into_iter().flat_map(|it| [it.clone().with_provisional(true), it])
     {
         let copies: [Cookie; 2] = [
             toml::from_str(&toml::to_string(&cookie).unwrap()).unwrap(),
@@ -41,11 +41,11 @@ fn serde_keeps_both_and_writes_any_other_cookie_as_version_1_did() {
 }
 
 #[test]
-fn a_format_that_cannot_hold_one_says_so() {
+fn a_format_without_version_2_fields_reports_the_loss() {
     let losses = |list: &[(Cookie, Loss)]| list.iter().map(|(_, loss)| *loss).collect::<Vec<_>>();
     for format in [Format::Netscape, Format::CookieStore, Format::Playwright] {
         let mut file = Vec::new();
-        let report = marked_jar().save_to(&mut file, format).unwrap();
+        let report = version_2_jar().save_to(&mut file, format).unwrap();
         let is_lost = losses(report.altered()).contains(&Loss::Provisional);
         let is_kept = load(&file).0.cookies().iter().any(Cookie::provisional);
         assert_eq!((is_kept, is_lost), (format == Format::Netscape, format != Format::Netscape));

@@ -38,7 +38,7 @@ fn entry(name: &str, more: Value) -> Value {
 }
 
 #[test]
-fn the_shape_is_that_of_our_file() {
+fn a_serialized_jar_matches_the_json_file() {
     let (jar, mut file) = (jar_of_every_kind(), Vec::new());
     jar.save_to(&mut file, Format::Json).unwrap();
     assert_eq!(
@@ -54,7 +54,7 @@ fn the_shape_is_that_of_our_file() {
 }
 
 #[test]
-fn a_jar_sits_in_a_config_in_json_toml_and_a_binary_format() {
+fn a_jar_round_trips_inside_a_config_in_json_toml_and_a_binary_format() {
     let config = Config { jar: jar_of_every_kind(), spare: Cookie::new(".a.test", "a", b"\xff") };
     let copies: [Config; 3] = [
         serde_json::from_str(&serde_json::to_string(&config).unwrap()).unwrap(),
@@ -67,7 +67,7 @@ fn a_jar_sits_in_a_config_in_json_toml_and_a_binary_format() {
 }
 
 #[test]
-fn cookies_that_need_a_switch_survive_and_are_never_altered_in_silence() {
+fn cookies_that_need_lenient_settings_are_never_silently_altered() {
     let wide = || Jar::builder().max_cookie_bytes(400_000).allow_insecure_same_site_none(true);
     let jar = jar_of(
         wide(),
@@ -89,7 +89,7 @@ fn cookies_that_need_a_switch_survive_and_are_never_altered_in_silence() {
 }
 
 #[test]
-fn the_limits_widen_to_what_the_jar_holds() {
+fn deserializing_raises_the_limits_to_fit_the_cookies() {
     let builder = Jar::builder()
         .max_cookies(200_000)
         .max_cookies_per_site(9_000)
@@ -106,7 +106,7 @@ fn the_limits_widen_to_what_the_jar_holds() {
 }
 
 #[test]
-fn only_expired_cookies_go_without_an_error() {
+fn only_expired_cookies_are_dropped_without_an_error() {
     let expired = entry("old", json!({"expires": "2001-01-01T00:00:00Z"}));
     let jar = Jar::deserialize(saved([expired, entry("a", json!({}))])).unwrap();
     assert_eq!(jar.len(), 1);
@@ -133,7 +133,7 @@ fn only_expired_cookies_go_without_an_error() {
 }
 
 #[test]
-fn a_domain_that_has_become_a_suffix_costs_only_its_own_cookie() {
+fn a_domain_that_has_become_a_suffix_drops_only_its_own_cookie() {
     let (_guard, log) = shortbread_tests::capture_log();
     let overtaken = entry("wide", json!({"domain": "github.io", "host_only": false}));
     assert_eq!(Jar::deserialize(saved([overtaken, entry("a", json!({}))])).unwrap().len(), 1);
@@ -143,7 +143,7 @@ fn a_domain_that_has_become_a_suffix_costs_only_its_own_cookie() {
 }
 
 #[test]
-fn an_io_error_stays_one() {
+fn an_io_error_keeps_its_category() {
     struct Unplugged;
 
     impl std::io::Read for Unplugged {

@@ -126,7 +126,7 @@ fn a_server_that_sends_its_local_time_can_log_in_and_out() {
 }
 
 #[test]
-fn it_is_on_unless_the_jar_has_its_own_clock_or_is_told_otherwise() {
+fn correction_is_on_by_default_unless_the_jar_has_a_custom_clock() {
     let today = || UNIX_EPOCH + Duration::from_secs(TODAY);
     let cases = [
         (Jar::new(), "a=1"),
@@ -144,7 +144,7 @@ fn it_is_on_unless_the_jar_has_its_own_clock_or_is_told_otherwise() {
 }
 
 #[test]
-fn the_report_tells_of_the_correction_only_where_it_decides() {
+fn the_report_mentions_skew_only_if_it_changed_the_outcome() {
     let jar = correcting().build();
     let report = |skew, expires| {
         let line = format!("sid=1; Expires={}", date(expires));
@@ -158,7 +158,7 @@ fn the_report_tells_of_the_correction_only_where_it_decides() {
 }
 
 #[tokio::test]
-async fn a_server_that_is_years_behind_logs_in_and_the_log_says_how() {
+async fn a_login_works_with_a_server_years_behind_and_the_log_shows_the_skew() {
     let (server, log) = (Server::http().await, CookieLog::new());
     let client = reqwest::Client::builder().no_proxy().with_cookies(Jar::new()).unwrap();
     let (date, home) = ("Mon, 01 Jan 2001 00:00:00 GMT", server.url("/home", &[]));

@@ -53,7 +53,7 @@ fn no_text_can_add_an_attribute_or_a_header() {
 }
 
 #[test]
-fn the_cookie_crate_gets_and_gives_every_attribute() {
+fn every_attribute_round_trips_through_the_cookie_crate() {
     for line in LINES {
         let ours = set(line);
         let theirs = ours.to_cookie_crate().unwrap();
@@ -100,7 +100,7 @@ fn localhost_may_name_itself_as_its_domain() {
 }
 
 #[test]
-fn same_site_none_gets_no_secure_that_it_did_not_have() {
+fn converting_same_site_none_does_not_add_secure() {
     let (theirs, page) =
         (cookie::Cookie::parse("a=1; SameSite=None").unwrap(), url("http://a.test/"));
     let jar = Jar::builder().allow_insecure_same_site_none(true).build();

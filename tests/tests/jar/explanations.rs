@@ -6,7 +6,7 @@ use crate::names;
 const SHOP: &str = "https://www.shop.test/";
 
 #[test]
-fn a_report_tells_what_each_line_did() {
+fn a_report_has_the_outcome_of_each_line() {
     let jar = Jar::builder().max_cookies_per_host(3).build();
     jar.receive(&url(SHOP), &set_cookies(["old=1", "stale=1; Path=/x", "gone=1"]));
     let mut response = set_cookies([
@@ -69,7 +69,7 @@ fn a_report_gives_the_domain_and_path_of_each_line() {
 }
 
 #[test]
-fn a_report_tells_why_a_deletion_was_ignored() {
+fn a_report_says_why_a_deletion_was_ignored() {
     let cases = [
         ("http://shop.test/", "\"a\"", Ignored::InsecureChannel),
         (SHOP, "\"a", Ignored::Malformed),
@@ -173,7 +173,7 @@ fn explain_gives_a_reason_for_each_cookie_of_the_site() {
 }
 
 #[test]
-fn explain_tells_partitions_from_blocking() {
+fn explain_distinguishes_partitions_from_blocking() {
     let jar = Jar::builder().block_third_party(true).build();
     jar.receive(
         &url(SHOP),

@@ -31,7 +31,7 @@ fn explain_says_when_a_frame_is_the_reason() {
 }
 
 #[test]
-fn a_frame_counts_by_the_site_of_its_document() {
+fn a_frames_site_is_that_of_its_document() {
     let jar = Jar::new();
     jar.set_cookie(&url(SHOP), "sid=1; SameSite=Strict").unwrap();
     let cases = [
@@ -50,7 +50,7 @@ fn a_frame_counts_by_the_site_of_its_document() {
 }
 
 #[test]
-fn a_third_partys_cookie_has_one_partition_with_or_without_the_mark() {
+fn the_ancestor_flag_does_not_change_a_third_party_cookies_partition() {
     let jar = Jar::new();
     let cookie =
         Cookie::new("ads.test", "id", "1").with_secure(true).with_same_site(SameSite::None);

@@ -68,7 +68,7 @@ fn flood(jar: &Jar, host: impl Fn(u32) -> String, now_and_then: impl Fn()) -> is
 }
 
 #[test]
-fn a_million_subdomains_leave_another_sites_login_alone() {
+fn a_million_subdomains_do_not_evict_another_sites_login() {
     let jar = TestClock::today().jar().build();
     jar.set_cookie(&url("https://bank.test/"), "sid=1").unwrap();
     let peak = flood(&jar, |n| format!("h{n}.evil.test"), || {});
@@ -77,7 +77,7 @@ fn a_million_subdomains_leave_another_sites_login_alone() {
 }
 
 #[test]
-fn a_million_sites_leave_a_login_in_use_alone() {
+fn a_million_sites_do_not_evict_a_login_that_is_in_use() {
     let clock = TestClock::today();
     let jar = clock.jar().build();
     jar.set_cookie(&url("https://bank.test/"), "sid=1").unwrap();
@@ -188,7 +188,7 @@ fn a_clock_that_jumps_does_no_harm() {
 }
 
 #[test]
-fn a_jump_back_keeps_the_order_of_use() {
+fn a_backward_clock_jump_keeps_the_eviction_order() {
     let clock = TestClock::today();
     let jar = clock.jar().max_cookies(2).build();
     for host in ["login.test", "junk.test"] {

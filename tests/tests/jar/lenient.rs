@@ -20,7 +20,7 @@ fn same_site_none_without_secure_is_kept_only_if_asked() {
 }
 
 #[test]
-fn the_size_limit_holds_to_the_byte_wherever_it_is_set() {
+fn a_custom_size_limit_is_exact() {
     let refusal = Jar::new().set_cookie(&url(SHOP), format!("a={}", "x".repeat(4096))).unwrap_err();
     assert!(refusal.to_string().contains("within 4096, or raise `max_cookie_bytes`"), "{refusal}");
 

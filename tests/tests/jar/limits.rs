@@ -19,7 +19,7 @@ fn the_default_limits_are_a_browsers() {
 }
 
 #[test]
-fn a_host_gives_up_the_expired_then_the_insecure_then_the_unused() {
+fn a_host_evicts_expired_then_insecure_then_least_recently_used_cookies() {
     let clock = TestClock::today();
     let jar = clock.jar().max_cookies_per_host(4).build();
     let set = |line| {
@@ -85,7 +85,7 @@ fn a_repeated_lookup_allocates_nothing() {
 }
 
 #[test]
-fn a_large_site_leaves_a_full_jar_in_batches_of_at_most_one_percent() {
+fn a_full_jar_evicts_from_a_large_site_in_batches_of_at_most_one_percent() {
     let jar = Jar::builder().max_cookies(1_000).max_cookies_per_host(1_000).build();
     jar.receive(&url("https://big.test/"), &set_cookies((0..1_000).map(|n| format!("c{n}=1"))));
     jar.insert(&Cookie::new("new.test", "a", "1")).unwrap();
@@ -115,7 +115,7 @@ fn a_site_with_many_hosts_gives_each_its_own_and_its_parents_cookies() {
 }
 
 #[test]
-fn a_batch_never_takes_the_cookie_that_it_makes_room_for() {
+fn batch_eviction_never_removes_the_cookie_just_added() {
     let clock = TestClock::today();
     let aged = |name: &str, seconds| {
         let used = clock.now() - std::time::Duration::from_secs(seconds);

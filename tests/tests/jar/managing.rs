@@ -33,7 +33,7 @@ fn lists_gets_and_removes() {
 }
 
 #[test]
-fn clears_by_domain_by_time_and_wholly() {
+fn clears_by_domain_by_time_or_everything() {
     let clock = TestClock::today();
     let (jar, start) = (clock.jar().build(), clock.now());
     for host in ["shop.test", "www.shop.test", "myshop.test", "a.test", "b.test", "c.test"] {
@@ -76,7 +76,7 @@ fn a_listed_cookie_is_the_same_cookie_in_another_jar() {
 }
 
 #[test]
-fn a_typed_cookie_meets_the_rules() {
+fn an_inserted_cookie_is_validated() {
     let clock = TestClock::today();
     let jar = clock.jar().build();
     let plain = || Cookie::new("shop.test", "a", "1");
@@ -118,7 +118,7 @@ fn a_typed_cookie_meets_the_rules() {
 }
 
 #[test]
-fn a_typed_domain_is_spelled_as_a_url_would() {
+fn an_inserted_domain_is_normalized_like_a_urls_host() {
     let jar = Jar::new();
     for (domain, target) in [
         ("BÜCHER.test", "http://bücher.test/"),
@@ -165,7 +165,7 @@ fn a_new_suffix_list_drops_a_partition_that_is_no_longer_a_site() {
 }
 
 #[test]
-fn a_suffix_list_can_be_empty_but_not_nonsense() {
+fn a_suffix_list_can_be_empty_but_not_malformed() {
     let jar = Jar::builder().public_suffixes(PublicSuffixes::empty()).build();
     jar.set_cookie(&url("https://a.co.uk/"), "a=1; Domain=co.uk").unwrap();
     assert_eq!(sent(&jar, "https://b.co.uk/"), "a=1");
@@ -214,7 +214,7 @@ fn a_wildcard_with_no_dot_clears_nothing() {
 }
 
 #[test]
-fn a_duplicate_is_a_jar_of_its_own_and_retain_keeps_what_it_is_told() {
+fn a_duplicate_is_independent_and_retain_follows_its_predicate() {
     for sites in [1, 100] {
         let jar = Jar::builder().deny_domain("denied.test").try_build().unwrap();
         for (site, name) in (0..sites).flat_map(|site| [(site, "keep"), (site, "drop")]) {

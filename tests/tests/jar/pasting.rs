@@ -27,7 +27,7 @@ fn every_pair_goes_to_every_path_however_the_header_was_copied() {
 }
 
 #[test]
-fn a_name_gets_what_its_prefix_needs_and_the_site_gets_the_rest() {
+fn pasting_respects_name_prefixes_and_shares_other_cookies_with_the_site() {
     let (jar, header) = (Jar::new(), "a=1; __Secure-b=2; __Host-c=3; __Http-d=4; __Host-Http-e=5");
     assert_eq!(jar.paste_for_site(&url("http://www.shop.co.uk/"), header).stored(), 5);
     assert_eq!(sent(&jar, "https://www.shop.co.uk/"), header);
@@ -59,7 +59,7 @@ fn each_pair_that_is_not_kept_is_reported_without_its_value() {
 }
 
 #[test]
-fn other_lines_that_were_pasted_along_become_no_cookies() {
+fn other_pasted_lines_do_not_become_cookies() {
     let cases: [(_, &[_]); 4] = [
         (
             "GET /?q=s3cret HTTP/1.1\nAuthorization: Bearer s3cret\nCookie: a:b=1",

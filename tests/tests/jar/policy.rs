@@ -10,7 +10,7 @@ fn holding_a_login(builder: JarBuilder) -> Jar {
 }
 
 #[test]
-fn a_policy_bars_setting_and_deleting_alike() {
+fn a_policy_blocks_both_setting_and_deleting() {
     let cases = [
         (Jar::builder().enabled(false), Blocked::Disabled, ""),
         (Jar::builder().read_only(true), Blocked::ReadOnly, "sid=1"),
@@ -42,7 +42,7 @@ fn a_policy_bars_setting_and_deleting_alike() {
 }
 
 #[test]
-fn a_listed_domain_is_read_as_people_write_it() {
+fn allow_and_deny_lists_accept_common_domain_spellings() {
     for entry in [
         "shop.test",
         ".SHOP.test",
@@ -68,7 +68,7 @@ fn session_only_keeps_nothing_past_the_session_but_still_logs_out() {
 }
 
 #[test]
-fn a_filter_judges_each_url_and_cookie() {
+fn a_filter_is_called_for_each_url_and_cookie() {
     let jar = holding_a_login(Jar::builder().filter(|url, cookie| {
         assert_ne!(cookie.name(), b"panic");
         cookie.name() != b"sid" || url.query().is_none()
@@ -107,7 +107,7 @@ fn secure_origins_can_be_narrowed_and_widened() {
 }
 
 #[test]
-fn the_header_budget_leaves_out_whole_cookies_and_says_so() {
+fn max_header_bytes_omits_whole_cookies_and_explains_it() {
     let jar = Jar::builder().max_header_bytes("a=1; c=3".len()).build();
     jar.receive(&url(SHOP), &set_cookies(["a=1", "big=123456", "c=3", "d=4"]));
     assert_eq!(sent(&jar, SHOP), "a=1; c=3");

@@ -12,7 +12,7 @@ fn pasted(jar: Jar) -> Jar {
 }
 
 #[test]
-fn the_servers_cookie_replaces_it_and_the_report_says_so() {
+fn the_servers_cookie_supersedes_a_provisional_one_and_is_reported() {
     for attributes in ["Domain=shop.test; Path=/", "Domain=www.shop.test", "Path=/"] {
         let jar = pasted(Jar::new());
         let headers = set_cookies([format!("sid=new; {attributes}")]);
@@ -28,7 +28,7 @@ fn the_servers_cookie_replaces_it_and_the_report_says_so() {
 }
 
 #[test]
-fn a_narrower_cookie_hides_it_where_both_would_go() {
+fn a_narrower_cookie_hides_a_provisional_one_where_both_match() {
     let jar = Jar::new();
     assert_eq!(jar.paste_for_site(&url(WWW), "sid=old").stored(), 1);
     jar.set_cookie(&url(WWW), "sid=new; Path=/app").unwrap();
@@ -41,7 +41,7 @@ fn a_narrower_cookie_hides_it_where_both_would_go() {
 }
 
 #[test]
-fn an_expired_line_removes_it_if_some_url_would_get_both() {
+fn an_expired_line_removes_an_overlapping_provisional_cookie() {
     let cases = [(API, "Domain=shop.test; Path=/app", ""), (API, "Path=/", "sid=old")];
     for (from, attributes, left) in cases {
         let (jar, line) = (pasted(Jar::new()), format!("sid=; Max-Age=0; {attributes}"));
@@ -52,7 +52,7 @@ fn an_expired_line_removes_it_if_some_url_would_get_both() {
 }
 
 #[test]
-fn it_does_not_come_back_when_the_cookie_that_hid_it_runs_out() {
+fn a_provisional_cookie_does_not_return_when_the_real_one_expires() {
     let clock = TestClock::today();
     let jar = pasted(clock.jar().build());
     jar.set_cookie(&url(WWW), "sid=new; Path=/app; Max-Age=60").unwrap();
@@ -83,7 +83,7 @@ fn a_line_that_is_refused_changes_nothing() {
 }
 
 #[test]
-fn a_paste_replaces_what_its_url_would_get() {
+fn a_paste_replaces_the_cookies_that_match_its_url() {
     let jar = Jar::new();
     for line in ["sid=1; Domain=shop.test", "sid=2; Path=/app", "sid=3; Path=/other", "lang=en"] {
         jar.set_cookie(&url(WWW), line).unwrap();
@@ -94,7 +94,7 @@ fn a_paste_replaces_what_its_url_would_get() {
 }
 
 #[test]
-fn a_servers_own_two_cookies_of_one_name_stay_two() {
+fn two_real_cookies_with_the_same_name_are_both_kept() {
     let jar = pasted(Jar::new());
     jar.receive(&url(WWW), &set_cookies(["sid=1", "sid=2; Domain=shop.test"]));
     assert_eq!(sent(&jar, WWW), "sid=1; sid=2");

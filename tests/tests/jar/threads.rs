@@ -50,7 +50,7 @@ fn while_reading(read: impl Fn() + Sync, min_writes: usize, write: impl Fn(usize
 }
 
 #[test]
-fn delete_then_set_is_one_step() {
+fn delete_then_set_is_atomic() {
     let (jar, shop) = (Jar::new(), url("https://www.shop.test/"));
     jar.set_cookie(&shop, "a=start").unwrap();
     let read = || assert_eq!(sent(&jar, "https://www.shop.test/x").matches("a=").count(), 1);
@@ -74,7 +74,7 @@ fn a_change_of_suffix_list_hides_no_cookie() {
 }
 
 #[test]
-fn a_duplicate_has_the_suffix_list_that_named_its_sites() {
+fn a_duplicate_is_consistent_while_the_suffix_list_changes() {
     let jar = Jar::new();
     jar.set_cookie(&url("https://www.shop.co.uk/"), "a=1").unwrap();
     let lists = [PublicSuffixes::empty(), PublicSuffixes::default()];

@@ -141,7 +141,7 @@ fn each_flag_follows_only_its_own_kind_of_link() {
 }
 
 #[test]
-fn a_skipped_links_token_is_not_printed_unasked() {
+fn a_skipped_links_token_is_redacted_by_default() {
     let site = site_with(anchors(&["/a?id=1&_wpnonce=s3cret&b", "/logout?sectok=s3cret"]));
     let crawl = crawl_logged_in(&site, &[]);
     assert_eq!(crawl.lines("skipped /a?id=1&_wpnonce=***&b: ").len(), 1, "{}", crawl.out);

@@ -6,7 +6,7 @@ use crate::site::{Site, html, links, redirect, with_header};
 use crate::{path, run, words};
 
 #[test]
-fn the_crawler_tells_the_shops_story() {
+fn the_demo_crawl_reports_the_shops_cookies() {
     let (code, story, _) = run("crawler", &[]);
     assert_eq!(code, 0);
     for event in [
@@ -33,7 +33,7 @@ fn the_crawler_tells_the_shops_story() {
 }
 
 #[test]
-fn the_crawler_keeps_to_robots_its_site_and_its_limits() {
+fn the_crawler_obeys_robots_txt_its_scope_and_its_limits() {
     let site = Site::start();
     assert_eq!(site.crawl("/", &[]), ["/", "/a/1?x=1&y=2", "/leave", "/sneaky"]);
     assert_eq!(site.crawl("/leave", &[]), ["/abroad", "/leave"], "a start page may move");
@@ -44,7 +44,7 @@ fn the_crawler_keeps_to_robots_its_site_and_its_limits() {
 }
 
 #[test]
-fn the_crawler_fetches_as_many_pages_at_once_as_it_may() {
+fn the_crawler_fetches_up_to_its_concurrency_limit() {
     let answered = |flags: &[&str]| {
         // The site answers neither request until both have come.
         let site = Site::start();
@@ -178,7 +178,7 @@ fn a_page_is_fetched_again_when_a_login_leads_back_to_it() {
 }
 
 #[test]
-fn a_url_that_only_redirects_may_be_passed_through_again() {
+fn a_url_that_only_redirects_may_be_requested_again() {
     let site = Site::serving(|asked| match &*asked.target {
         "/" => links(["/a", "/b"]),
         "/a" | "/b" => redirect("/next"),
@@ -200,7 +200,7 @@ fn a_page_is_fetched_again_when_a_login_replaces_a_cookie() {
 }
 
 #[test]
-fn a_cookie_that_rotates_does_not_fetch_a_page_without_end() {
+fn a_rotating_cookie_does_not_cause_endless_refetching() {
     let site = Site::serving(|asked| {
         let page = match &*asked.target {
             "/" => links((0..20).map(|n| format!("/{}/{n}", asked.times_before))),
@@ -218,7 +218,7 @@ fn a_cookie_that_rotates_does_not_fetch_a_page_without_end() {
 }
 
 #[test]
-fn a_refresh_that_sets_a_cookie_may_lead_back_to_a_page_but_not_without_end() {
+fn a_refresh_that_sets_a_cookie_refetches_a_page_a_limited_number_of_times() {
     let site = Site::serving(|asked| match (&*asked.target, &*asked.cookie) {
         ("/", "") => redirect("/check"),
         ("/", _) => links(["/members"]),
@@ -234,7 +234,7 @@ fn a_refresh_that_sets_a_cookie_may_lead_back_to_a_page_but_not_without_end() {
 }
 
 #[test]
-fn a_redirect_that_waits_its_turn_sends_the_latest_cookies_and_does_not_time_out() {
+fn a_rate_limited_redirect_sends_the_latest_cookies_and_does_not_time_out() {
     // One start page redirects. While that waits, the other replaces the token.
     let is_first = std::sync::atomic::AtomicBool::new(true);
     let site = Site::serving(move |asked| match &*asked.target {

@@ -33,7 +33,7 @@ fn site_with(links_to_form: bool, private: fn(u16) -> Response) -> Site {
 }
 
 #[test]
-fn pages_that_begin_to_redirect_to_a_login_form_are_warned_of_once() {
+fn warns_once_when_pages_begin_to_redirect_to_a_login_form() {
     for form_was_fetched in [false, true] {
         let site = site_with(form_was_fetched, |_| redirect("/form"));
         assert_eq!(
@@ -45,14 +45,14 @@ fn pages_that_begin_to_redirect_to_a_login_form_are_warned_of_once() {
 }
 
 #[test]
-fn a_login_page_that_the_crawler_may_not_fetch_counts_too() {
+fn detects_a_login_page_that_it_may_not_fetch() {
     assert_dead_login(&site_with(false, |_| redirect("/sign_in?next=1")), "/", true);
     let abroad = |port| redirect(&format!("http://localhost:{port}/authorize?response_type=code"));
     assert_dead_login(&site_with(false, abroad), "/", true);
 }
 
 #[test]
-fn a_login_form_in_place_of_the_page_counts_too() {
+fn detects_a_login_form_in_place_of_the_page() {
     let site = site_with(false, |_| (StatusCode::FORBIDDEN, html(LOGIN_FORM)).into_response());
     assert_dead_login(&site, "/", true);
     assert_dead_login(&site, "/a", true);
@@ -63,7 +63,7 @@ fn a_login_form_in_place_of_the_page_counts_too() {
 }
 
 #[test]
-fn a_password_field_alone_is_no_dead_login() {
+fn a_password_field_alone_does_not_mean_an_expired_login() {
     let site = Site::serving(|asked| match &*asked.target {
         "/" => links([
             "/to/change",

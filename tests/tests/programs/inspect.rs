@@ -85,7 +85,7 @@ fn inside_may_be_repeated_for_frames() {
 }
 
 #[test]
-fn a_database_that_is_given_as_a_file_gets_the_right_flag() {
+fn the_error_for_a_database_given_as_a_file_names_the_right_flag() {
     let folder = TempDir::new().unwrap();
     let (database, file) = (path(&folder, "jar.db"), path(&folder, "in"));
     std::fs::write(&file, "a.test\tFALSE\t/\tFALSE\t0\tsid\t1\n").unwrap();

@@ -79,7 +79,7 @@ fn a_login_that_the_crawl_itself_makes_is_guarded() {
 }
 
 #[test]
-fn loaded_cookies_that_fit_no_start_url_are_pointed_out() {
+fn warns_if_no_loaded_cookie_matches_a_start_url() {
     let (site, folder) = (Site::serving(|_| html("")), TempDir::new().unwrap());
     let file = login_file(&folder, &[("sid", "/account")]);
     let warnings =
@@ -259,7 +259,7 @@ fn a_logout_is_followed_if_asked_for_or_if_there_is_no_login() {
 }
 
 #[test]
-fn the_deletion_of_a_starting_cookie_is_told_with_its_url() {
+fn the_deletion_of_a_starting_cookie_is_reported_with_its_url() {
     let site = Site::serving(|asked| match &*asked.target {
         "/" => with_header("set-cookie", "new=1", links(["/a?x=1", "/b", "/c"])),
         // The login form hands out a cookie of the same name at once.
@@ -308,7 +308,7 @@ fn a_cookie_that_the_same_redirects_set_again_was_not_deleted() {
 }
 
 #[test]
-fn a_start_url_that_ends_at_a_login_form_is_warned_of() {
+fn warns_if_a_start_url_ends_at_a_login_form() {
     let site = Site::serving(|asked| match &*asked.target {
         "/" => links(["/settings"]),
         "/admin" => redirect("/nofollow"),
@@ -348,7 +348,7 @@ fn a_sign_in_site_does_not_join_the_crawl_when_the_login_has_expired() {
 }
 
 #[test]
-fn a_starting_cookie_that_is_pushed_out_is_told_of() {
+fn warns_if_a_starting_cookie_is_evicted() {
     let site = Site::serving(|asked| {
         let names = (0..60).map(|n| format!("c{}x{n}=1", asked.target.len()));
         let next = links([format!("{}x", asked.target)]);
@@ -385,7 +385,7 @@ fn a_save_that_would_fail_does_so_before_the_first_request() {
 
 #[test]
 #[cfg(unix)]
-fn the_early_check_leaves_a_good_save_path_alone() {
+fn checking_the_save_path_does_not_change_it() {
     let (site, folder) = (Site::start(), TempDir::new().unwrap());
     let (old, new) = (login_file(&folder, &[("sid", "/")]), path(&folder, "new"));
     for file in [&old, &new] {
@@ -415,7 +415,7 @@ fn robots_txt_does_not_lead_to_a_logout() {
 }
 
 #[test]
-fn a_starting_cookie_that_is_blanked_is_told_of() {
+fn warns_if_a_starting_cookie_is_emptied() {
     let site = Site::serving(|asked| match &*asked.target {
         "/" => with_header("set-cookie", "sid=rotated; Path=/", links(["/leave"])),
         "/leave" => with_header("set-cookie", "sid=; Path=/", html("")),

@@ -40,7 +40,7 @@ fn a_line_says_where_a_redirect_started_and_a_failure_where_it_was_linked() {
 }
 
 #[test]
-fn verbose_tells_one_query_from_another() {
+fn verbose_shows_each_requests_query() {
     site()
         .watch("/", &["-v"])
         .printed("GET /list?page=1 -> 200")
@@ -51,7 +51,7 @@ fn verbose_tells_one_query_from_another() {
 }
 
 #[test]
-fn no_password_or_value_is_printed_unasked() {
+fn no_password_or_value_is_printed_by_default() {
     let site = site();
     let start = site.url("/").replace("//", "//me:s3cret@");
     for flag in ["--all-sites", "-v", "--json"] {

@@ -72,7 +72,7 @@ fn a_rule_with_many_wildcards_is_obeyed_like_any_other() {
 }
 
 #[test]
-fn a_robots_txt_cannot_make_unbounded_work() {
+fn a_robots_txt_cannot_cause_unbounded_work() {
     // The last line that is read stops short of the limit, and must not be taken for `Disallow: /`.
     let mut rules = format!("User-agent: *\n{}", "Disallow: /*ab\n".repeat(30_000));
     rules += &"\n".repeat((500 << 10) - rules.len() - "Disallow: /".len());
@@ -106,7 +106,7 @@ fn a_fragment_does_not_get_a_redirect_past_the_rules() {
 }
 
 #[test]
-fn forbidden_links_take_no_room_from_the_rest() {
+fn disallowed_links_take_no_room_in_the_queue() {
     // Half of them lead to an origin whose rules are not known at first.
     let rules = || "User-agent: *\nDisallow: /no".into_response();
     let other = Site::serving(move |_| rules());
@@ -164,7 +164,7 @@ fn busy(status: u16, retry_after: &str) -> Response {
 }
 
 #[test]
-fn retry_after_holds_back_every_request_to_the_host() {
+fn retry_after_delays_every_request_to_the_host() {
     let site = Site::serving(|asked| match (&*asked.target, asked.times_before) {
         ("/robots.txt", 0) => busy(503, "1"),
         ("/", _) => links(["/busy", "/next"]),
@@ -191,7 +191,7 @@ fn retry_after_holds_back_every_request_to_the_host() {
 }
 
 #[test]
-fn a_pause_holds_back_requests_that_were_waiting_for_their_turn() {
+fn retry_after_also_delays_requests_that_were_already_waiting() {
     let site = Site::serving(|asked| match &*asked.target {
         "/robots.txt" => "User-agent: *\nCrawl-delay: 8".into_response(),
         _ => busy(429, "86400"),
@@ -202,7 +202,7 @@ fn a_pause_holds_back_requests_that_were_waiting_for_their_turn() {
 }
 
 #[test]
-fn a_host_that_asks_for_a_long_pause_is_left_alone() {
+fn a_host_with_a_long_retry_after_is_skipped() {
     for (pause, is_long) in [("3600", true), ("99999999999999999999999", true), ("soon", false)] {
         let site = Site::serving(move |asked| match &*asked.target {
             "/busy" => busy(429, pause),
@@ -231,7 +231,7 @@ fn crawl_delay_spaces_out_pages() {
 }
 
 #[test]
-fn rules_that_cannot_be_had_forbid_everything() {
+fn an_unreachable_robots_txt_disallows_everything() {
     let site = Site::serving(|_| StatusCode::INTERNAL_SERVER_ERROR.into_response());
     let (code, _, errors) = run("crawler", &[&site.url("/")]);
     assert_eq!(code, 1, "{errors}");
@@ -281,7 +281,7 @@ fn ignore_robots_applies_to_the_start_urls_sites_alone() {
 }
 
 #[test]
-fn ignore_robots_is_named_once_and_only_where_it_would_let_pages_in() {
+fn ignore_robots_is_suggested_once_and_only_if_it_would_help() {
     let site = Site::serving(|asked| match &*asked.target {
         "/robots.txt" => "User-agent: *\nDisallow: /no".into_response(),
         "/forbidden" => links(["/no1", "/no2", "/nofollow", "/meta"]),

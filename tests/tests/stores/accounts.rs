@@ -97,7 +97,7 @@ pub async fn listing_jars_takes_a_few_commands_for_each(backend: &mut TestBacken
     assert_eq!(backend.take_commands().get("exists"), None);
 }
 
-pub async fn many_logouts_at_once_take_turns(backend: &mut TestBackend) {
+pub async fn many_concurrent_logouts_are_queued(backend: &mut TestBackend) {
     // On a cluster, each costs thousands of commands.
     let accounts = if backend.servers.len() == 1 { 1000 } else { 80 };
     let (_, jars) = logged_in(backend, accounts).await;
@@ -109,14 +109,14 @@ pub async fn many_logouts_at_once_take_turns(backend: &mut TestBackend) {
     assert!(usage.peak < 20_000_000, "{usage:?}");
 }
 
-pub async fn calls_that_are_not_polled_hold_up_no_other(backend: &mut TestBackend) {
+pub async fn calls_that_are_not_polled_do_not_block_others(backend: &mut TestBackend) {
     let (_, jars) = logged_in(backend, 20).await;
     let mut counts = stream::iter(&jars).map(StoredJar::len).buffer_unordered(20);
     assert_eq!(counts.next().await.unwrap().unwrap(), 1);
     assert_eq!(timeout(Duration::from_secs(60), jars[0].clear()).await.unwrap().unwrap(), 1);
 }
 
-pub async fn calls_that_take_turns_wait_for_a_silent_node_together(backend: &mut TestBackend) {
+pub async fn queued_calls_time_out_together_on_an_unresponsive_node(backend: &mut TestBackend) {
     // Only the probe of every group asks this node.
     let (newcomer, key) = (RedisServer::join(&backend.servers), shop_key());
     SlotMove::begin(slot_of(&key), &backend.servers[backend.owner_of(&key)], &newcomer).finish();
@@ -134,7 +134,7 @@ pub async fn calls_that_take_turns_wait_for_a_silent_node_together(backend: &mut
     }
 }
 
-pub async fn no_list_holds_a_large_jar_and_none_outlives_it(backend: &mut TestBackend) {
+pub async fn a_large_jar_is_split_over_lists_that_are_removed_with_it(backend: &mut TestBackend) {
     let jar = backend.worker_with(patient()).await;
     fill(&jar, 600).await;
     let lists = backend.keys("shortbread:2:sites:*");
@@ -157,7 +157,7 @@ pub async fn no_list_holds_a_large_jar_and_none_outlives_it(backend: &mut TestBa
     eventually("no list is left", async || lists().is_empty()).await;
 }
 
-pub async fn sites_and_jars_that_expire_unseen_leave_the_lists(backend: &mut TestBackend) {
+pub async fn expired_sites_and_jars_are_unlisted_without_being_read(backend: &mut TestBackend) {
     let store = Store::open(&backend.address).await.unwrap();
     // Two jars in one partition, and two sites in one group.
     let like = |name: &str, modulus, make: fn(u32) -> String| {
@@ -180,7 +180,7 @@ pub async fn sites_and_jars_that_expire_unseen_leave_the_lists(backend: &mut Tes
     .await;
 }
 
-pub async fn a_site_that_is_made_while_it_is_unlisted_stays_listed(backend: &mut TestBackend) {
+pub async fn a_site_recreated_during_unlisting_stays_listed(backend: &mut TestBackend) {
     let (maker, clearer) =
         (backend.worker_with(patient()).await, backend.worker_with(patient()).await);
     let (shop, mut rng) = (url(SHOP), fastrand::Rng::with_seed(1));

@@ -23,7 +23,7 @@ fn roomy(builder: StoreBuilder) -> StoreBuilder {
     builder.jar_settings(Jar::builder().max_cookies_per_host(3000))
 }
 
-pub async fn waiting_changes_share_a_write_and_keep_their_reports(backend: &mut TestBackend) {
+pub async fn queued_changes_are_batched_and_keep_their_reports(backend: &mut TestBackend) {
     let (jar, observer) =
         (backend.worker_with(roomy(patient())).await, backend.worker_with(roomy(patient())).await);
     receive(&observer, &[("set-cookie", "token=1")]).await;
@@ -66,7 +66,7 @@ pub async fn a_lost_race_costs_one_more_round_trip(backend: &mut TestBackend) {
     assert_eq!(sent(&other).await, "a=1; b=1; c=1; d=1");
 }
 
-pub async fn a_slow_writer_wins_against_a_quick_one(backend: &mut TestBackend) {
+pub async fn a_slow_writer_is_not_starved_by_a_fast_one(backend: &mut TestBackend) {
     let (quick, over) = (backend.worker_with(patient()).await, Arc::new(AtomicBool::new(false)));
     let (rival_writes, attempts) = (Arc::new(AtomicUsize::new(0)), Arc::new(AtomicUsize::new(0)));
     let rival = thread::spawn({
@@ -117,7 +117,7 @@ fn put_another_writer_ahead(backend: &TestBackend) {
     }
 }
 
-pub async fn a_writer_that_died_waiting_is_passed_over(backend: &mut TestBackend) {
+pub async fn a_writer_that_died_in_the_queue_is_skipped(backend: &mut TestBackend) {
     let jar = backend.worker().await;
     receive(&jar, &[("set-cookie", "a=1")]).await;
     put_another_writer_ahead(backend);
@@ -125,7 +125,7 @@ pub async fn a_writer_that_died_waiting_is_passed_over(backend: &mut TestBackend
     assert_eq!(sent(&backend.worker().await).await, "a=1; b=1");
 }
 
-pub async fn a_writer_that_died_waiting_stops_no_logout_on_a_full_server(
+pub async fn a_dead_queued_writer_does_not_block_a_logout_on_a_full_server(
     backend: &mut TestBackend,
 ) {
     let jar = backend.worker().await;
@@ -140,7 +140,7 @@ pub async fn a_writer_that_died_waiting_stops_no_logout_on_a_full_server(
     assert!(backend.on_key::<i64>("TTL", &shop_key(), NO_ARGUMENTS) > 0);
 }
 
-pub async fn a_caller_that_gives_up_takes_no_other_change_with_it(backend: &mut TestBackend) {
+pub async fn a_cancelled_call_does_not_lose_other_changes(backend: &mut TestBackend) {
     let (jar, shop) = (backend.worker().await, url(SHOP));
     let mut first = Box::pin(jar.set_cookie(&shop, "first=1"));
     let mut second = Box::pin(jar.set_cookie(&shop, "second=1"));
@@ -159,7 +159,7 @@ async fn assert_a_login_is_stored(jar: &StoredJar, backend: &TestBackend, site: 
     assert!(backend.worker().await.get(&login, "sid").await.unwrap().is_some(), "{site}");
 }
 
-pub async fn a_crowd_on_a_distant_server_starts_no_outage(backend: &mut TestBackend) {
+pub async fn contention_on_a_high_latency_server_is_not_an_outage(backend: &mut TestBackend) {
     let relay = Relay::to(backend.servers[0].port, Duration::from_millis(5));
     let builder = roomy(Store::builder().fall_back_to_cache(true));
     let (jar, shop) = (builder.open(&relay.address()).await.unwrap().jar("main"), url(SHOP));
@@ -169,7 +169,7 @@ pub async fn a_crowd_on_a_distant_server_starts_no_outage(backend: &mut TestBack
     assert_a_login_is_stored(&jar, backend, "other.test").await;
 }
 
-pub async fn waiting_in_vain_is_an_error_and_no_outage(backend: &mut TestBackend) {
+pub async fn a_timeout_in_the_queue_is_an_error_but_not_an_outage(backend: &mut TestBackend) {
     let builder = Store::builder().timeout(Duration::from_secs(3)).fall_back_to_cache(true);
     let jar = backend.worker_with(builder).await;
     receive(&jar, &[("set-cookie", "a=1")]).await;
@@ -196,7 +196,7 @@ fn sites_by_node(backend: &TestBackend, node: usize, count: usize) -> (Vec<Strin
     sites.partition(|site| backend.owner_of(&site_key("main", site)) == node)
 }
 
-pub async fn a_stopped_node_holds_up_no_site_on_another(backend: &mut TestBackend) {
+pub async fn a_stopped_node_does_not_block_sites_on_other_nodes(backend: &mut TestBackend) {
     backend.on_each_server(cmd("CONFIG").arg("SET").arg("cluster-require-full-coverage").arg("no"));
     let jar = backend.worker_with(patient()).await;
     let write = |site: &String| {
@@ -218,7 +218,7 @@ pub async fn a_stopped_node_holds_up_no_site_on_another(backend: &mut TestBacken
     assert_eq!(backend.worker().await.len().await.unwrap(), 450);
 }
 
-pub async fn one_nodes_outage_is_not_the_clusters(backend: &mut TestBackend) {
+pub async fn an_outage_is_tracked_per_node(backend: &mut TestBackend) {
     let builder = Store::builder().timeout(Duration::from_secs(2)).fall_back_to_cache(true);
     let (jar, observer) = (backend.worker_with(builder).await, backend.worker().await);
     let (stuck, healthy) = sites_by_node(backend, 1, 30);

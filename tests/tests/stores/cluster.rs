@@ -58,7 +58,7 @@ pub async fn whole_jar_calls_are_complete_while_slots_move(backend: &mut TestBac
     assert_eq!(backend.sites(), 0);
 }
 
-pub async fn a_migration_is_whole_or_fails_while_slots_move(backend: &mut TestBackend) {
+pub async fn a_migration_completes_or_fails_while_slots_move(backend: &mut TestBackend) {
     restore_dump(backend);
     let open = || at_fixture_time().open(&backend.address);
     while_slots_move(backend, &backend.keys("shortbread:1:*"), |_| {
@@ -72,7 +72,7 @@ pub async fn a_migration_is_whole_or_fails_while_slots_move(backend: &mut TestBa
     assert_holds_the_dump(&open().await.unwrap()).await;
 }
 
-pub async fn a_slot_that_is_half_moved_takes_every_call(backend: &mut TestBackend) {
+pub async fn every_call_works_on_a_half_moved_slot(backend: &mut TestBackend) {
     let (jar, key) = (backend.worker().await, shop_key());
     let (from, to) = (backend.owner_of(&key), (backend.owner_of(&key) + 1) % 3);
     let (from, to) = (&backend.servers[from], &backend.servers[to]);

@@ -68,22 +68,20 @@ pub async fn works_from_the_blocking_client(backend: &mut TestBackend) {
     assert_eq!(server.take_header("cookie"), ["", "sid=1"]);
 }
 
-pub async fn a_connection_dropped_in_silence_is_replaced_within_the_call(
-    backend: &mut TestBackend,
-) {
+pub async fn a_silently_dropped_connection_is_replaced_within_the_call(backend: &mut TestBackend) {
     let relay = Relay::to(backend.servers[0].port, Duration::ZERO);
     let jar = Store::open(&relay.address()).await.unwrap().jar("main");
     receive(&jar, &[("set-cookie", "a=1")]).await;
-    relay.drop_in_silence();
+    relay.drop_silently();
     receive(&jar, &[("set-cookie", "b=1")]).await;
 
     let connections = relay.connections();
-    relay.drop_in_silence();
+    relay.drop_silently();
     assert_eq!(join_all((0..50).map(|_| sent(&jar))).await, ["a=1; b=1"; 50]);
     assert!(relay.connections() <= connections + 3, "each caller made a connection");
 }
 
-pub async fn a_slow_answer_still_counts(backend: &mut TestBackend) {
+pub async fn a_slow_reply_is_still_used(backend: &mut TestBackend) {
     let relay = Relay::to(backend.servers[0].port, Duration::ZERO);
     let jar = patient().open(&relay.address()).await.unwrap().jar("main");
     let (sender, heard) = std::sync::mpsc::channel();
@@ -98,7 +96,7 @@ pub async fn a_slow_answer_still_counts(backend: &mut TestBackend) {
     assert_eq!((sent(&jar).await.as_str(), heard.try_iter().count()), ("a=1", 1));
 }
 
-pub async fn a_full_server_takes_what_only_shrinks_a_site(backend: &mut TestBackend) {
+pub async fn a_full_server_accepts_writes_that_shrink_a_site(backend: &mut TestBackend) {
     let (jar, stale, shop) = (backend.worker().await, backend.worker().await, url(SHOP));
     fill(&jar, 20).await;
     for line in ["a=1", "b=1", "c=1", "session=1", "kept=1; Max-Age=600"] {
@@ -131,14 +129,14 @@ pub async fn a_full_server_takes_what_only_shrinks_a_site(backend: &mut TestBack
     assert_eq!((jar.clear().await.unwrap(), backend.sites()), (1, 0));
 }
 
-pub async fn a_sentinel_is_refused_as_what_it_is(_: &mut TestBackend) {
+pub async fn a_sentinel_is_refused_with_an_error_that_names_it(_: &mut TestBackend) {
     let sentinel = RedisServer::sentinel();
     let error = Store::open(&sentinel.address()).await.unwrap_err();
     assert_eq!(error.kind(), StoreErrorKind::InvalidAddress);
     assert!(error.to_string().contains("is a Redis Sentinel"), "{error}");
 }
 
-pub async fn warns_of_a_policy_that_drops_sites(backend: &mut TestBackend) {
+pub async fn warns_of_an_eviction_policy_that_drops_sites(backend: &mut TestBackend) {
     let logged_on_opening = async || {
         let (_capturing, logged) = capture_log();
         Store::open(&backend.address).await.unwrap();
@@ -179,7 +177,7 @@ pub async fn print_nodelay_of_each_socket(address: &str) {
     }
 }
 
-pub async fn a_runtime_that_stood_idle_starts_no_outage(backend: &mut TestBackend) {
+pub async fn an_idle_runtime_does_not_cause_an_outage(backend: &mut TestBackend) {
     let (jar, shop) =
         (backend.worker_with(crate::patient().fall_back_to_cache(true)).await, url(SHOP));
     let mut write = Box::pin(jar.set_cookie(&shop, "idle=1"));
@@ -193,14 +191,14 @@ pub async fn a_runtime_that_stood_idle_starts_no_outage(backend: &mut TestBacken
     assert!(seen.contains("idle=1") || !stored, "{seen}");
 }
 
-pub async fn a_connection_dropped_while_idle_starts_no_outage(backend: &mut TestBackend) {
+pub async fn a_connection_dropped_while_idle_does_not_cause_an_outage(backend: &mut TestBackend) {
     let relay = Relay::to(backend.servers[0].port, Duration::ZERO);
     // The longest timeout at which a silent connection is given a whole quarter of it.
     let builder = Store::builder().timeout(Duration::from_secs(4)).fall_back_to_cache(true);
     let (jar, shop) = (builder.open(&relay.address()).await.unwrap().jar("main"), url(SHOP));
     let mut write = Box::pin(jar.set_cookie(&shop, "idle=1"));
     assert!((&mut write).now_or_never().is_none());
-    relay.drop_in_silence();
+    relay.drop_silently();
     skip_seconds(5).await;
     let stored = write.await.is_ok();
 

@@ -85,7 +85,7 @@ pub async fn an_unreadable_site_is_named_and_the_rest_are_saved(backend: &mut Te
     }
 }
 
-pub async fn an_unreadable_site_stops_no_logout(backend: &mut TestBackend) {
+pub async fn an_unreadable_site_does_not_block_a_logout(backend: &mut TestBackend) {
     let jar = backend.worker_with(patient()).await;
     fill(&jar, 100).await;
     inflict(backend, Harm::CutRecord);
@@ -108,7 +108,7 @@ pub async fn clearing_removes_cookies_that_the_rules_refuse(backend: &mut TestBa
     assert_eq!(backend.sites(), 0);
 }
 
-pub async fn the_remedy_works_on_a_site_that_no_list_has(backend: &mut TestBackend) {
+pub async fn an_unreadable_site_can_be_cleared_even_if_it_is_unlisted(backend: &mut TestBackend) {
     let (jar, shop) = (backend.worker().await, shortbread_tests::url(crate::SHOP));
     let server = &backend.servers[0];
     for damage in [["SET", "junk"], ["LPUSH", "junk"]] {

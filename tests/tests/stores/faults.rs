@@ -29,13 +29,13 @@ struct Attempt {
     acknowledged: bool,
 }
 
-pub async fn writers_ride_out_a_kill_and_a_pause(backend: &mut TestBackend) {
+pub async fn writers_survive_a_server_kill_and_a_pause(backend: &mut TestBackend) {
     let server = RedisServer::start("--appendonly yes --appendfsync always");
     backend.address = server.address();
     let (progress, mut writers) = (Arc::new(Progress::default()), Vec::new());
     for writer in 0..WRITERS {
         let jar = backend.worker_with(Store::builder().timeout(Duration::from_secs(1))).await;
-        writers.push(write_until_over(jar, writer, &progress));
+        writers.push(write_until_stopped(jar, writer, &progress));
     }
     let watched = progress.clone();
     let faults = async {
@@ -76,7 +76,7 @@ fn inflict_faults(mut server: RedisServer, progress: &Progress) -> RedisServer {
     server
 }
 
-async fn write_until_over(jar: StoredJar, writer: usize, progress: &Progress) -> Vec<Attempt> {
+async fn write_until_stopped(jar: StoredJar, writer: usize, progress: &Progress) -> Vec<Attempt> {
     let mut attempts = Vec::new();
     for n in (0..100_000).take_while(|_| !progress.over.load(Relaxed)) {
         // The writers share each site, and move on before its limit would evict.

@@ -32,7 +32,7 @@ pub async fn a_tls_cluster_may_announce_addresses_that_its_certificate_lacks(
     assert!(format!("{error:?}").contains("not valid for name"), "{error:?}");
 }
 
-pub async fn shows_a_client_certificate(_: &mut TestBackend) {
+pub async fn presents_a_client_certificate(_: &mut TestBackend) {
     let identity = Identity::generate();
     let server =
         RedisServer::with_tls(&identity, "--tls-auth-clients yes --tls-ca-cert-file cert.pem");
@@ -127,7 +127,7 @@ pub async fn queued_logouts_wait_for_a_revoked_password_together(backend: &mut T
     }
 }
 
-pub async fn takes_a_rotated_password(backend: &mut TestBackend) {
+pub async fn uses_a_rotated_password(backend: &mut TestBackend) {
     let password = Arc::new(Mutex::new(Some("first")));
     let rotate = |new: &str| {
         let rules = ["on", "resetpass", &format!(">{new}"), "~*", "+@all"];

@@ -12,7 +12,7 @@ use crate::keys::{NO_ARGUMENTS, SITES, crc16, site_key, slot_of};
 use crate::{SHOP, TestBackend, eventually, fill, patient, receive, sent};
 
 #[cfg(unix)]
-pub async fn a_store_whose_files_are_taken_away_fails(backend: &mut TestBackend) {
+pub async fn a_store_fails_if_its_files_are_deleted_or_replaced(backend: &mut TestBackend) {
     let cases = [("", true), ("", false), ("-wal", false), ("-shm", false)];
     for (number, (suffix, is_replaced)) in cases.into_iter().enumerate() {
         for first_call in 0..3 {
@@ -66,7 +66,7 @@ pub async fn a_store_outlives_the_path_that_it_was_opened_by(backend: &mut TestB
 }
 
 #[cfg(unix)]
-pub async fn loading_and_saving_leave_a_live_store_its_locks(backend: &mut TestBackend) {
+pub async fn loading_and_saving_do_not_release_an_open_stores_locks(backend: &mut TestBackend) {
     use shortbread::{CookieFiles, Format, Jar};
 
     let jar = backend.worker().await;
@@ -129,7 +129,7 @@ pub async fn a_write_that_timed_out_does_not_undo_a_logout(backend: &mut TestBac
     assert_eq!(sent(&observer).await, "");
 }
 
-pub async fn a_lost_node_takes_only_its_own_sites(backend: &mut TestBackend) {
+pub async fn losing_a_node_loses_only_its_own_sites(backend: &mut TestBackend) {
     let store = patient().open(&backend.address).await.unwrap();
     let jar = store.jar("main");
     fill(&jar, 90).await;
@@ -147,7 +147,9 @@ pub async fn a_lost_node_takes_only_its_own_sites(backend: &mut TestBackend) {
     assert_eq!((jar.clear().await.unwrap(), backend.sites()), (left, 0));
 }
 
-pub async fn a_down_node_is_named_and_stops_no_new_site_on_another(backend: &mut TestBackend) {
+pub async fn a_down_node_is_named_and_does_not_block_new_sites_on_other_nodes(
+    backend: &mut TestBackend,
+) {
     // A node that has none of a jar's partitions lists its groups in the first of them.
     let first_partition = |name: &str| (crc16(name) % 1024).to_string();
     let mut names = (0..100).map(|n| format!("user{n}"));

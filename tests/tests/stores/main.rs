@@ -144,37 +144,39 @@ fn main() {
         conformance_through_two_handles
         a_stale_copy_loses_and_revives_nothing
         each_hop_is_stored_before_the_next
-        goes_wherever_a_jar_goes
+        works_with_the_wrapper_and_the_layer
         is_managed_like_a_jar
         loads_and_saves_files
-        a_flood_of_rows_leaves_the_runtime_free
+        loading_many_rows_does_not_block_the_runtime
         names_keep_jars_apart
         limits_hold_across_handles
         is_larger_than_its_cache
-        expired_cookies_leave
+        expired_cookies_are_removed
         a_dropped_call_is_all_or_nothing
-        takes_a_pasted_header
-        keeps_the_provisional_mark_and_the_cross_site_ancestor
-        keeps_what_a_handle_with_the_lax_switches_stored
+        stores_a_pasted_header
+        keeps_the_provisional_and_cross_site_ancestor_flags
+        keeps_cookies_stored_under_lenient_settings
     ));
     trials.extend(trials!(all, processes: survives_being_killed four_writers_lose_nothing));
-    trials.extend(trials!(all, connections: a_runtime_that_stood_idle_starts_no_outage));
-    trials.extend(trials!(["redis"], damage: the_remedy_works_on_a_site_that_no_list_has));
+    trials.extend(trials!(all, connections: an_idle_runtime_does_not_cause_an_outage));
+    trials.extend(
+        trials!(["redis"], damage: an_unreadable_site_can_be_cleared_even_if_it_is_unlisted),
+    );
     trials.extend(trials!(["sqlite"], sqlite_only:
         is_private_versioned_and_in_wal_mode
         refuses_other_files_and_leaves_them_untouched
         opens_version_1
         a_locked_database_fails_in_time_and_blocks_nothing
-        one_requests_timeout_is_no_outage
-        a_row_that_is_reused_or_moved_misleads_no_one
+        one_requests_timeout_is_not_an_outage
+        a_reused_or_moved_row_does_not_cause_a_stale_read
         sweeps_sites_that_are_never_visited_again
         a_damaged_record_is_an_error_and_is_kept
         a_bad_address_is_an_error
-        a_sweep_that_fails_holds_up_no_write
+        a_failed_sweep_does_not_block_writes
         reads_a_version_1_file_that_cannot_be_written
         a_logout_just_before_closing_leaves_no_copy
         a_blocking_program_that_exits_after_a_logout_leaves_no_copy
-        a_backup_fails_no_logout_and_no_write
+        logouts_and_writes_succeed_during_a_backup
         clearing_leaves_no_copy_of_a_value
         a_logout_leaves_no_copy_of_a_value
     ));
@@ -187,49 +189,52 @@ fn main() {
     trials.extend(trials!(["redis"], redis_only:
         counts_its_round_trips
         says_whether_the_server_answered
-        can_go_on_from_the_cache
+        can_fall_back_to_the_cache
         uses_passwords_and_tls_and_shows_no_secret
         a_lost_reply_revives_nothing
         a_requests_timeout_covers_the_store
-        impatient_requests_still_notice_an_outage
+        requests_with_short_timeouts_still_detect_an_outage
         a_replica_is_refused
-        a_demoted_primary_is_not_believed
+        replies_from_a_demoted_primary_are_not_used
         works_for_a_user_with_no_admin_rights
     ));
-    trials.extend(trials!(["redis"], faults: writers_ride_out_a_kill_and_a_pause));
-    trials.extend(trials!(["cluster"], redis_only: follows_a_failover_from_a_silent_primary));
+    trials.extend(trials!(["redis"], faults: writers_survive_a_server_kill_and_a_pause));
+    trials
+        .extend(trials!(["cluster"], redis_only: follows_a_failover_from_an_unresponsive_primary));
     let both_redis = ["redis", "cluster"];
     trials.extend(trials!(all, busy:
-        waiting_changes_share_a_write_and_keep_their_reports
-        a_slow_writer_wins_against_a_quick_one
-        a_writer_that_died_waiting_is_passed_over
-        a_caller_that_gives_up_takes_no_other_change_with_it
-        waiting_in_vain_is_an_error_and_no_outage
+        queued_changes_are_batched_and_keep_their_reports
+        a_slow_writer_is_not_starved_by_a_fast_one
+        a_writer_that_died_in_the_queue_is_skipped
+        a_cancelled_call_does_not_lose_other_changes
+        a_timeout_in_the_queue_is_an_error_but_not_an_outage
     ));
     trials.extend(
-        trials!(both_redis, busy: a_writer_that_died_waiting_stops_no_logout_on_a_full_server),
+        trials!(both_redis, busy: a_dead_queued_writer_does_not_block_a_logout_on_a_full_server),
     );
     trials.extend(trials!(["redis"], busy:
         a_lost_race_costs_one_more_round_trip
-        a_crowd_on_a_distant_server_starts_no_outage
+        contention_on_a_high_latency_server_is_not_an_outage
     ));
     trials.extend(trials!(["cluster"], busy:
-        a_stopped_node_holds_up_no_site_on_another
-        one_nodes_outage_is_not_the_clusters
+        a_stopped_node_does_not_block_sites_on_other_nodes
+        an_outage_is_tracked_per_node
     ));
     trials.extend(trials!(all, accounts: a_store_lists_its_jars));
     trials.extend(trials!(both_redis, accounts:
         a_small_jar_is_cheap_among_many_keys
         listing_jars_takes_a_few_commands_for_each
-        many_logouts_at_once_take_turns
-        no_list_holds_a_large_jar_and_none_outlives_it
-        a_site_that_is_made_while_it_is_unlisted_stays_listed
+        many_concurrent_logouts_are_queued
+        a_large_jar_is_split_over_lists_that_are_removed_with_it
+        a_site_recreated_during_unlisting_stays_listed
     ));
-    trials.extend(trials!(["redis"], accounts: sites_and_jars_that_expire_unseen_leave_the_lists));
+    trials.extend(
+        trials!(["redis"], accounts: expired_sites_and_jars_are_unlisted_without_being_read),
+    );
     trials.extend(trials!(["cluster"], accounts:
         accounts_on_one_site_spread_over_the_nodes
-        calls_that_are_not_polled_hold_up_no_other
-        calls_that_take_turns_wait_for_a_silent_node_together
+        calls_that_are_not_polled_do_not_block_others
+        queued_calls_time_out_together_on_an_unresponsive_node
     ));
     trials.extend(trials!(both_redis, migration:
         opens_a_dump_of_layout_1
@@ -237,15 +242,15 @@ fn main() {
     ));
     trials.extend(trials!(["redis"], migration:
         a_stalled_migration_loses_and_revives_nothing
-        takes_in_what_an_old_process_wrote_later_when_told_to
-        a_key_that_is_in_the_way_is_named
+        migrates_later_writes_of_an_old_process_on_request
+        a_conflicting_key_is_named
         a_later_layout_is_refused
     ));
     trials.extend(trials!(["cluster"], migration: finds_keys_on_a_node_that_has_no_slot_yet));
     trials.extend(trials!(["cluster"], cluster:
         whole_jar_calls_are_complete_while_slots_move
-        a_migration_is_whole_or_fails_while_slots_move
-        a_slot_that_is_half_moved_takes_every_call
+        a_migration_completes_or_fails_while_slots_move
+        every_call_works_on_a_half_moved_slot
     ));
     // It starts a cluster of its own.
     trials.extend(trials!(["redis"], cluster: a_cluster_works_over_tls));
@@ -255,38 +260,38 @@ fn main() {
     ));
     trials.extend(trials!(all, damage:
         an_unreadable_site_is_named_and_the_rest_are_saved
-        an_unreadable_site_stops_no_logout
+        an_unreadable_site_does_not_block_a_logout
         clearing_removes_cookies_that_the_rules_refuse
     ));
     trials.extend(trials!(all, connections: works_from_any_runtime works_from_the_blocking_client));
     trials.extend(trials!(both_redis, connections:
-        a_full_server_takes_what_only_shrinks_a_site
-        warns_of_a_policy_that_drops_sites
+        a_full_server_accepts_writes_that_shrink_a_site
+        warns_of_an_eviction_policy_that_drops_sites
     ));
     trials.extend(trials!(["redis"], connections:
-        a_connection_dropped_in_silence_is_replaced_within_the_call
-        a_connection_dropped_while_idle_starts_no_outage
-        a_slow_answer_still_counts
-        a_sentinel_is_refused_as_what_it_is
+        a_silently_dropped_connection_is_replaced_within_the_call
+        a_connection_dropped_while_idle_does_not_cause_an_outage
+        a_slow_reply_is_still_used
+        a_sentinel_is_refused_with_an_error_that_names_it
     ));
     #[cfg(unix)]
     trials.extend(trials!(["sqlite"], losses:
-        a_store_whose_files_are_taken_away_fails
+        a_store_fails_if_its_files_are_deleted_or_replaced
         a_store_outlives_the_path_that_it_was_opened_by
-        loading_and_saving_leave_a_live_store_its_locks
+        loading_and_saving_do_not_release_an_open_stores_locks
     ));
-    trials.extend(trials!(["sqlite"], sqlite_only: opens_marked_cookies));
+    trials.extend(trials!(["sqlite"], sqlite_only: opens_a_database_with_version_2_cookies));
     trials.extend(trials!(["redis"], losses: a_write_that_timed_out_does_not_undo_a_logout));
     trials.extend(trials!(["cluster"], losses:
-        a_lost_node_takes_only_its_own_sites
-        a_down_node_is_named_and_stops_no_new_site_on_another
+        losing_a_node_loses_only_its_own_sites
+        a_down_node_is_named_and_does_not_block_new_sites_on_other_nodes
     ));
     trials.extend(trials!(both_redis, losses: a_list_of_the_wrong_type_is_named));
     trials.extend(trials!(["redis"], hosted:
         a_tls_cluster_may_announce_addresses_that_its_certificate_lacks
-        shows_a_client_certificate
+        presents_a_client_certificate
         opening_names_a_bad_certificate_at_once
-        takes_a_rotated_password
+        uses_a_rotated_password
         queued_logouts_wait_for_a_revoked_password_together
         keeps_the_connection_that_answered
         waits_for_replicas

@@ -150,7 +150,7 @@ pub async fn finds_keys_on_a_node_that_has_no_slot_yet(backend: &mut TestBackend
     assert_holds_the_dump(&at_fixture_time().open(&backend.address).await.unwrap()).await;
 }
 
-pub async fn takes_in_what_an_old_process_wrote_later_when_told_to(backend: &mut TestBackend) {
+pub async fn migrates_later_writes_of_an_old_process_on_request(backend: &mut TestBackend) {
     let jar = backend.worker_with(at_fixture_time()).await;
     jar.set_cookie(&url("https://s0.test/"), "mine=1").await.unwrap();
     restore_dump(backend);
@@ -160,7 +160,7 @@ pub async fn takes_in_what_an_old_process_wrote_later_when_told_to(backend: &mut
     assert_eq!(store.jar("crawl").len().await.unwrap(), CRAWLED_SITES);
 }
 
-pub async fn a_key_that_is_in_the_way_is_named(backend: &mut TestBackend) {
+pub async fn a_conflicting_key_is_named(backend: &mut TestBackend) {
     restore_dump(backend);
     let key = site_key("main", "shop.test");
     for damage in ["SET", "LPUSH"] {

@@ -25,7 +25,7 @@ fn owner(backend: &mut TestBackend) -> &mut RedisServer {
 }
 
 /// A cluster takes a few seconds to agree that a node is back.
-async fn sent_once_it_is_back(jar: &StoredJar) -> String {
+async fn sent_after_recovery(jar: &StoredJar) -> String {
     for _ in 0..30 {
         if let Ok(header) = jar.cookie_header(&url(SHOP)).await {
             return text(header);
@@ -34,7 +34,7 @@ async fn sent_once_it_is_back(jar: &StoredJar) -> String {
     panic!("the jar did not recover");
 }
 
-async fn assert_fails_by_name(jar: &StoredJar, address: &str) {
+async fn assert_error_names_the_store(jar: &StoredJar, address: &str) {
     let read = jar.cookie_header(&url(SHOP)).await.unwrap_err();
     let write = jar.receive(&url(SHOP), &set_cookies(["late=1"])).await.unwrap_err();
     for error in [&read, &write] {
@@ -52,9 +52,9 @@ pub async fn recovers_from_a_stop(backend: &mut TestBackend) {
     let server = owner(backend);
     server.run::<()>(&cmd("SAVE"));
     server.stop();
-    assert_fails_by_name(&jar, &address).await;
+    assert_error_names_the_store(&jar, &address).await;
     server.restart();
-    assert_eq!(sent_once_it_is_back(&jar).await, "a=1");
+    assert_eq!(sent_after_recovery(&jar).await, "a=1");
     // The restart also emptied the server's script cache.
     receive(&jar, &[("set-cookie", "b=1")]).await;
     assert_eq!(sent(&jar).await, "a=1; b=1");
@@ -65,9 +65,9 @@ pub async fn recovers_from_a_pause(backend: &mut TestBackend) {
     receive(&jar, &[("set-cookie", "a=1")]).await;
     let server = owner(backend);
     server.signal("STOP");
-    assert_fails_by_name(&jar, &address).await;
+    assert_error_names_the_store(&jar, &address).await;
     server.signal("CONT");
-    assert!(sent_once_it_is_back(&jar).await.starts_with("a=1"));
+    assert!(sent_after_recovery(&jar).await.starts_with("a=1"));
     // The write that timed out may land late, but never on top of a later one.
     receive(&jar, &[("delete-cookie", "\"late\""), ("set-cookie", "a=2")]).await;
     assert_eq!(sent(&backend.worker().await).await, "a=2");
@@ -85,9 +85,9 @@ pub async fn lost_data_never_looks_current(backend: &mut TestBackend) {
     owner(backend).run::<()>(&cmd("SAVE"));
     receive(&stale, &[("set-cookie", "a=lost")]).await;
     owner(backend).restart();
-    assert_eq!(sent_once_it_is_back(&other).await, "a=flushed");
+    assert_eq!(sent_after_recovery(&other).await, "a=flushed");
     receive(&other, &[("set-cookie", "a=restarted")]).await;
-    assert_eq!(sent_once_it_is_back(&stale).await, "a=restarted");
+    assert_eq!(sent_after_recovery(&stale).await, "a=restarted");
 }
 
 pub async fn keys_are_versioned_and_expire(backend: &mut TestBackend) {
@@ -156,7 +156,7 @@ pub async fn says_whether_the_server_answered(backend: &mut TestBackend) {
     );
 }
 
-pub async fn can_go_on_from_the_cache(backend: &mut TestBackend) {
+pub async fn can_fall_back_to_the_cache(backend: &mut TestBackend) {
     let jar = backend.worker_with(impatient().fall_back_to_cache(true)).await;
     receive(&jar, &[("set-cookie", "a=1")]).await;
     let server = owner(backend);
@@ -261,7 +261,7 @@ pub async fn a_requests_timeout_covers_the_store(backend: &mut TestBackend) {
     );
 }
 
-pub async fn impatient_requests_still_notice_an_outage(backend: &mut TestBackend) {
+pub async fn requests_with_short_timeouts_still_detect_an_outage(backend: &mut TestBackend) {
     let jar = backend.worker_with(impatient().fall_back_to_cache(true)).await;
     let server = Server::http().await;
     let client = reqwest::Client::builder().no_proxy().with_cookies(jar).unwrap();
@@ -282,7 +282,7 @@ pub async fn a_replica_is_refused(backend: &mut TestBackend) {
     assert!(format!("{error:?}").contains("replica"), "{error:?}");
 }
 
-pub async fn a_demoted_primary_is_not_believed(backend: &mut TestBackend) {
+pub async fn replies_from_a_demoted_primary_are_not_used(backend: &mut TestBackend) {
     let (warm, cold, lister) = (
         backend.worker_with(impatient()).await,
         backend.worker_with(impatient()).await,
@@ -301,7 +301,7 @@ pub async fn a_demoted_primary_is_not_believed(backend: &mut TestBackend) {
     assert!(listed.is_err());
 
     server.run::<()>(cmd("REPLICAOF").arg("NO").arg("ONE"));
-    assert_eq!(sent_once_it_is_back(&warm).await, "sid=1");
+    assert_eq!(sent_after_recovery(&warm).await, "sid=1");
 }
 
 pub async fn works_for_a_user_with_no_admin_rights(backend: &mut TestBackend) {
@@ -311,7 +311,7 @@ pub async fn works_for_a_user_with_no_admin_rights(backend: &mut TestBackend) {
     assert_eq!((sent(&reader).await.as_str(), reader.len().await.unwrap()), ("a=1", 1));
 }
 
-pub async fn follows_a_failover_from_a_silent_primary(backend: &mut TestBackend) {
+pub async fn follows_a_failover_from_an_unresponsive_primary(backend: &mut TestBackend) {
     receive(&backend.worker().await, &[("set-cookie", "a=1")]).await;
     // A node that has not heard of the replica would go on naming the silent primary.
     let replica = RedisServer::join(&backend.servers);
@@ -336,5 +336,5 @@ pub async fn follows_a_failover_from_a_silent_primary(backend: &mut TestBackend)
     assert_eq!(sent(&jar).await, "a=1");
     primary.signal("STOP");
     replica.run::<()>(cmd("CLUSTER").arg("FAILOVER").arg("TAKEOVER"));
-    assert_eq!(sent_once_it_is_back(&jar).await, "a=1");
+    assert_eq!(sent_after_recovery(&jar).await, "a=1");
 }

@@ -103,7 +103,7 @@ pub async fn a_locked_database_fails_in_time_and_blocks_nothing(backend: &mut Te
     assert_eq!(sent(&jar).await, "a=3");
 }
 
-pub async fn one_requests_timeout_is_no_outage(backend: &mut TestBackend) {
+pub async fn one_requests_timeout_is_not_an_outage(backend: &mut TestBackend) {
     let jar = backend.worker_with(Store::builder().fall_back_to_cache(true)).await;
     let server = Server::http().await;
     let client = reqwest::Client::builder().no_proxy().with_cookies(jar).unwrap();
@@ -119,7 +119,7 @@ pub async fn one_requests_timeout_is_no_outage(backend: &mut TestBackend) {
     assert!(hasty.is_err(), "a response was handed over with its cookie unstored");
 }
 
-pub async fn a_row_that_is_reused_or_moved_misleads_no_one(backend: &mut TestBackend) {
+pub async fn a_reused_or_moved_row_does_not_cause_a_stale_read(backend: &mut TestBackend) {
     let (reader, writer) = (backend.worker().await, backend.worker().await);
     receive(&writer, &[("set-cookie", "a=1")]).await;
     assert_eq!(sent(&reader).await, "a=1");
@@ -234,7 +234,7 @@ pub async fn a_logout_leaves_no_copy_of_a_value(backend: &mut TestBackend) {
     assert_eq!(sent(&jar).await, "kept=1");
 }
 
-pub async fn a_backup_fails_no_logout_and_no_write(backend: &mut TestBackend) {
+pub async fn logouts_and_writes_succeed_during_a_backup(backend: &mut TestBackend) {
     let store = patient().open(&backend.address).await.unwrap();
     let other_process = backend.worker().await;
     let jars: Vec<_> = (0..300).map(|n| store.jar(&format!("user{n}"))).collect();
@@ -256,7 +256,7 @@ pub async fn a_backup_fails_no_logout_and_no_write(backend: &mut TestBackend) {
     assert_eq!(copies_of("SECRET", backend), 0);
 }
 
-pub async fn a_sweep_that_fails_holds_up_no_write(backend: &mut TestBackend) {
+pub async fn a_failed_sweep_does_not_block_writes(backend: &mut TestBackend) {
     let jar = backend.worker().await;
     let stuck_row = "INSERT INTO sites VALUES ('other', 'old.test', zeroblob(16), 1, x'');
         CREATE TRIGGER stuck BEFORE DELETE ON sites BEGIN SELECT RAISE(FAIL, 'stuck'); END";
@@ -309,8 +309,8 @@ pub fn log_in_and_out(address: &str) {
     wait(receive(&jar, &[("delete-cookie", "\"sid\"")]));
 }
 
-pub async fn opens_marked_cookies(backend: &mut TestBackend) {
+pub async fn opens_a_database_with_version_2_cookies(backend: &mut TestBackend) {
     fs::copy(fixture("version-1-marked.sqlite"), backend.folder.path().join("jar.db")).unwrap();
     let jar = backend.worker_with(Store::builder().jar_settings(TestClock::today().jar())).await;
-    assert_eq!(jar.cookies().await.unwrap(), shortbread_tests::marked_cookies());
+    assert_eq!(jar.cookies().await.unwrap(), shortbread_tests::version_2_cookies());
 }

@@ -122,7 +122,7 @@ impl reqwest_middleware::Middleware for Observe {
     }
 }
 
-pub async fn goes_wherever_a_jar_goes(backend: &mut TestBackend) {
+pub async fn works_with_the_wrapper_and_the_layer(backend: &mut TestBackend) {
     let (server, stored, memory) = (Server::http().await, backend.worker().await, Jar::new());
     memory.insert(&Cookie::new("127.0.0.1", "who", "memory")).unwrap();
     let hyper = hyper_util::client::legacy::Client::builder(TokioExecutor::new()).build_http();
@@ -223,7 +223,7 @@ pub async fn loads_and_saves_files(backend: &mut TestBackend) {
     assert!(jar.load(fixture("cookie-files/refused/cut-off.json")).await.is_err());
 }
 
-pub async fn a_flood_of_rows_leaves_the_runtime_free(backend: &mut TestBackend) {
+pub async fn loading_many_rows_does_not_block_the_runtime(backend: &mut TestBackend) {
     const ROWS: usize = 20_000;
     // Each row reads the clock, so the readings between two turns of another task count the rows.
     let (readings, runtime_thread) = (Arc::new(AtomicUsize::new(0)), thread::current().id());
@@ -322,7 +322,7 @@ pub async fn is_larger_than_its_cache(backend: &mut TestBackend) {
     );
 }
 
-pub async fn expired_cookies_leave(backend: &mut TestBackend) {
+pub async fn expired_cookies_are_removed(backend: &mut TestBackend) {
     let (clock, lagging_clock) = (TestClock::today(), TestClock::today());
     let jar = backend.worker_with(Store::builder().jar_settings(clock.jar())).await;
     // Its clock stands still, so it sees whatever is left in the store.
@@ -373,7 +373,7 @@ pub async fn a_dropped_call_is_all_or_nothing(backend: &mut TestBackend) {
     assert_eq!(sent(&observer).await, "a=end; b=end");
 }
 
-pub async fn takes_a_pasted_header(backend: &mut TestBackend) {
+pub async fn stores_a_pasted_header(backend: &mut TestBackend) {
     let (jar, other, shop) = (backend.worker().await, backend.worker().await, url(SHOP));
     let pasted = jar.paste(&shop, "Cookie: a=1; b=2").await.unwrap();
     assert_eq!((pasted.stored(), pasted.refused().len()), (2, 0));
@@ -385,7 +385,7 @@ pub async fn takes_a_pasted_header(backend: &mut TestBackend) {
     assert_eq!((pasted.stored(), pasted.refused().len(), jar.len().await.unwrap()), (0, 1, 3));
 }
 
-pub async fn keeps_what_a_handle_with_the_lax_switches_stored(backend: &mut TestBackend) {
+pub async fn keeps_cookies_stored_under_lenient_settings(backend: &mut TestBackend) {
     let lax = Jar::builder().max_cookie_bytes(100_000).allow_insecure_same_site_none(true);
     let lax = Store::builder().jar_settings(lax);
     let (writer, strict, shop) =
@@ -405,14 +405,14 @@ pub async fn keeps_what_a_handle_with_the_lax_switches_stored(backend: &mut Test
     assert_eq!(sent(&writer).await, "plain=1");
 }
 
-pub async fn keeps_the_provisional_mark_and_the_cross_site_ancestor(backend: &mut TestBackend) {
+pub async fn keeps_the_provisional_and_cross_site_ancestor_flags(backend: &mut TestBackend) {
     let clock = TestClock::today();
     let open = async || backend.worker_with(Store::builder().jar_settings(clock.jar())).await;
     let (one, other) = (open().await, open().await);
-    for cookie in shortbread_tests::marked_cookies() {
+    for cookie in shortbread_tests::version_2_cookies() {
         one.insert(&cookie).await.unwrap();
     }
-    assert_eq!(other.cookies().await.unwrap(), shortbread_tests::marked_cookies());
+    assert_eq!(other.cookies().await.unwrap(), shortbread_tests::version_2_cookies());
     receive(&other, &[("set-cookie", "pasted=new; Domain=shop.test")]).await;
     assert_eq!(sent(&one).await, "pasted=new");
 
