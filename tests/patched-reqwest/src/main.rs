@@ -1,5 +1,5 @@
-//! Wraps clients of a reqwest that prints one more field, and the field or policy `RENAMED` under a
-//! new name.
+//! Wraps clients of a patched reqwest. It prints one more field, and the field or policy `RENAMED`
+//! under a new name. Or it prints nothing new, and leaves out the field `DROPPED`.
 
 use std::time::Duration;
 
@@ -13,10 +13,12 @@ fn wrap(options: ClientOptions) -> Result<shortbread::Client, ClientError> {
 
 fn main() {
     let shown = format!("{:?}", reqwest::Client::new());
-    assert!(shown.contains("added_in_a_later_release"), "reqwest is not patched");
-    let (renamed, none) = (std::env::var("RENAMED").unwrap(), ClientOptions::new());
-    let (named, stated) = match &*renamed {
-        "nothing" => return goes_on_and_still_reads_its_settings(),
+    let dropped = std::env::var("DROPPED");
+    assert_eq!(shown.contains("added_in_a_later_release"), dropped.is_err(), "reqwest is not patched");
+    let changed = dropped.or_else(|_| std::env::var("RENAMED")).unwrap();
+    let none = ClientOptions::new();
+    let (named, stated) = match &*changed {
+        "nothing" => return ignores_a_new_field(),
         "Custom" => return refuses_a_policy_that_it_cannot_read(),
         "redirect_policy" | "None" => {
             ("ClientOptions::redirects", Some(none.redirects(Redirects::none())))
@@ -36,11 +38,11 @@ fn main() {
         wrap(options).unwrap();
     }
     let blocking = reqwest::blocking::Client::builder().with_cookies(Jar::new());
-    assert_eq!(blocking.is_ok(), renamed.to_lowercase().ends_with("timeout"));
-    println!("{renamed}: {message}");
+    assert_eq!(blocking.is_ok(), changed.to_lowercase().ends_with("timeout"));
+    println!("{changed}: {message}");
 }
 
-fn goes_on_and_still_reads_its_settings() {
+fn ignores_a_new_field() {
     wrap(ClientOptions::new()).unwrap();
     reqwest::blocking::Client::builder().with_cookies(Jar::new()).unwrap();
     let built = |policy| reqwest::Client::builder().redirect(policy).build().unwrap();

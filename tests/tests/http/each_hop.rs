@@ -5,12 +5,13 @@ use std::time::Duration;
 
 use http::{Extensions, Method};
 use parking_lot::Mutex;
-use reqwest::{Request, Response};
+use reqwest::{Certificate, Request, Response};
 use reqwest_middleware::{ClientBuilder, Middleware, Next, Result};
 use shortbread::{
-    Client, ClientOptions, Cookie, CookieLog, Error, Jar, RequestCookies, StoreError, WithCookies,
+    Client, ClientOptions, Cookie, CookieLog, Error, Jar, RedirectChain, RequestCookies, StoreError, WithCookies,
 };
 use shortbread_tests::server::Server;
+use shortbread_tests::tls::Identity;
 use shortbread_tests::{skip_seconds, url};
 
 use crate::caches::cache;
@@ -181,4 +182,86 @@ async fn a_blocking_client_refuses_it() {
     let options = ClientOptions::new().each_hop(wait(1));
     let error = Flavor::Blocking.wrap(reqwest_builder(), Jar::new(), options).await.unwrap_err();
     assert_eq!(error.to_string(), "`ClientOptions::each_hop` needs an async client");
+}
+
+/// A client that sends a request for `/start` to the `secure` server instead.
+fn upgrading_client(secure: &Server, identity: &Identity) -> Client {
+    let port = secure.address.port();
+    let upgrade = before(move |request, _| {
+        if request.url().path() == "/start" {
+            request.url_mut().set_scheme("https").unwrap();
+            request.url_mut().set_port(Some(port)).unwrap();
+        }
+        Ok(())
+    });
+    let root = Certificate::from_pem(identity.certificate_pem().as_bytes()).unwrap();
+    let builder = reqwest_builder().tls_certs_only([root]);
+    builder.with_cookies_and_options(Jar::new(), ClientOptions::new().each_hop(upgrade)).unwrap()
+}
+
+#[tokio::test]
+async fn a_relative_location_is_resolved_against_the_rewritten_url() {
+    let identity = Identity::generate();
+    let (plain, secure) = (Server::http().await, Server::https(&identity).await);
+    let answer = [("status", "302"), ("location", "/end"), ("set-cookie", "sid=1; Secure")];
+    let request = upgrading_client(&secure, &identity).get(plain.url("/start", &answer));
+    let response = request.bearer_auth("t").send().await.unwrap();
+    assert_eq!(response.url().as_str(), secure.url("/end", &[]));
+    let sent_to = secure.url("/start", &answer);
+    let chain = response.extensions().get::<RedirectChain>().unwrap();
+    assert_eq!(Vec::from_iter(chain.iter().map(|(url, _)| url.as_str())), [&sent_to]);
+    let last = secure.take().pop().unwrap();
+    let headers = ["authorization", "cookie", "referer"].map(|name| last.header(name));
+    assert_eq!(headers, ["Bearer t", "sid=1", &sent_to]);
+    assert_eq!(plain.take(), []);
+}
+
+#[tokio::test]
+async fn a_redirect_from_the_rewritten_url_to_the_original_origin_drops_credentials() {
+    let identity = Identity::generate();
+    let (plain, secure) = (Server::http().await, Server::https(&identity).await);
+    let start = plain.url("/start", &[("status", "302"), ("location", &plain.url("/end", &[]))]);
+    upgrading_client(&secure, &identity).get(start).bearer_auth("t").send().await.unwrap();
+    assert_eq!(secure.take_header("authorization"), ["Bearer t"]);
+    let last = plain.take().pop().unwrap();
+    assert_eq!([last.header("authorization"), last.header("referer")], ["", ""]);
+}
+
+#[tokio::test]
+async fn a_location_is_resolved_against_the_url_of_the_response_that_is_returned() {
+    /// Sends the request to `/moved/page`. Then it makes a request of its own, or else rebuilds the
+    /// response without its extensions.
+    struct Rewrite {
+        rebuilds: bool,
+    }
+
+    #[async_trait::async_trait]
+    impl Middleware for Rewrite {
+        async fn handle(
+            &self,
+            mut request: Request,
+            extensions: &mut Extensions,
+            next: Next<'_>,
+        ) -> Result<Response> {
+            if request.url().path() != "/start" {
+                return next.run(request, extensions).await;
+            }
+            request.url_mut().set_path("/moved/page");
+            let own = Request::new(Method::GET, request.url().join("/other/page").unwrap());
+            let mut response = next.clone().run(request, extensions).await?;
+            if self.rebuilds {
+                response.extensions_mut().clear();
+            } else {
+                next.run(own, extensions).await?;
+            }
+            Ok(response)
+        }
+    }
+
+    let server = Server::http().await;
+    let start = server.url("/start", &[("status", "302"), ("location", "end")]);
+    for rebuilds in [false, true] {
+        let response = client_with(Rewrite { rebuilds }, Jar::new()).get(&start).send().await;
+        assert_eq!(response.unwrap().url().path(), "/moved/end");
+    }
 }

@@ -1,8 +1,11 @@
-//! Both wrappers' redirects, held against plain reqwest's.
+//! Both wrappers' redirects, compared with plain reqwest's.
 
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::Duration;
 
 use bytes::Bytes;
+use futures_util::FutureExt;
 use http::{Extensions, Method};
 use http_body_util::Empty;
 use reqwest::redirect::Policy;
@@ -14,14 +17,14 @@ use shortbread_tests::tls::Identity;
 use shortbread_tests::{headers, url};
 
 use crate::caches::cache;
-use crate::clients::{FLAVORS, find};
+use crate::clients::{FLAVORS, Flavor, find};
 use crate::reqwest_builder;
 
 /// The last status and URL, or `None` for an error; and what the servers saw.
 type Trace = (Option<(u16, String)>, Vec<Seen>);
 
-/// Sends one request through each wrapper and its plain client, and checks that nobody could tell
-/// the two apart. It gives the async trace.
+/// Sends one request through each wrapper and its plain client, and checks that the results and the
+/// requests are the same. Returns the async trace.
 async fn compare(
     builder: impl Fn() -> ClientBuilder,
     servers: &[&Server],
@@ -327,33 +330,50 @@ async fn the_referer_is_right_when_later_middleware_rebuilds_the_response() {
     assert_eq!(server.take_header("referer"), ["", &start]);
 }
 
-#[tokio::test]
-async fn a_hop_whose_deadline_has_passed_is_not_sent() {
-    let (server, limit) = (Server::http().await, Duration::from_millis(100));
-    // A blocking client reads the real clock, so the rule has to use up real time.
-    let slow_rule = ClientOptions::new().redirect_rule(move |attempt| {
-        std::thread::sleep(limit);
+/// Sends a POST whose redirect rule calls `use_up_timeout`, until the rule has run three times. A
+/// request whose first hop times out never reaches the rule, and does not count.
+async fn assert_late_hop_is_not_sent(flavor: Flavor, options: ClientOptions, use_up_timeout: fn()) {
+    let (server, rule_calls) = (Server::http().await, Arc::new(AtomicUsize::new(0)));
+    let calls = rule_calls.clone();
+    let options = options.redirect_rule(move |attempt| {
+        calls.fetch_add(1, Relaxed);
+        use_up_timeout();
         attempt.follow()
     });
-    let [async_flavor, blocking] = FLAVORS;
-    for (flavor, options) in [
-        (async_flavor, slow_rule.clone().timeout(limit)),
-        (async_flavor, slow_rule.clone().read_timeout(limit)),
-        (async_flavor, slow_rule.clone().timeout(limit).cache(cache())),
-        (async_flavor, slow_rule.clone().read_timeout(limit).cache(cache())),
-        (blocking, slow_rule.timeout(limit)),
-    ] {
-        let client = flavor.wrap(reqwest_builder(), Jar::new(), options).await.unwrap();
-        let start = server.redirect("307", "/pay");
-        for _ in 0..3 {
-            let error = client.execute(Request::new(Method::POST, url(&start))).await.unwrap_err();
-            assert!(error.is_timeout(), "{error:?}");
-            assert_eq!(error.url().unwrap().as_str(), start);
-        }
+    let client = flavor.wrap(reqwest_builder(), Jar::new(), options).await.unwrap();
+    let start = server.redirect("307", "/pay");
+    for _ in (0..200).take_while(|_| rule_calls.load(Relaxed) < 3) {
+        let error = client.execute(Request::new(Method::POST, url(&start))).await.unwrap_err();
+        assert!(error.is_timeout(), "{error:?}");
+        assert_eq!(error.url().unwrap().as_str(), start);
     }
+    assert_eq!(rule_calls.load(Relaxed), 3);
     // One more round trip lets any request that was sent arrive.
     reqwest_builder().build().unwrap().get(server.url("/", &[])).send().await.unwrap();
     assert_eq!(server.take().iter().filter(|seen| seen.target == "/pay").count(), 0);
+}
+
+#[tokio::test]
+async fn a_hop_whose_deadline_has_passed_is_not_sent() {
+    const LIMIT: Duration = Duration::from_secs(1000);
+    fn advance_clock() {
+        tokio::time::pause();
+        // The clock moves at the first poll.
+        tokio::time::advance(LIMIT).now_or_never();
+        tokio::time::resume();
+    }
+    for options in [ClientOptions::new().timeout(LIMIT), ClientOptions::new().read_timeout(LIMIT)] {
+        assert_late_hop_is_not_sent(Flavor::Async, options.clone(), advance_clock).await;
+        assert_late_hop_is_not_sent(Flavor::Async, options.cache(cache()), advance_clock).await;
+    }
+}
+
+#[tokio::test]
+async fn a_blocking_hop_whose_deadline_has_passed_is_not_sent() {
+    const LIMIT: Duration = Duration::from_millis(100);
+    // A blocking client reads the real clock, so the rule has to use up real time.
+    let options = ClientOptions::new().timeout(LIMIT);
+    assert_late_hop_is_not_sent(Flavor::Blocking, options, || std::thread::sleep(LIMIT)).await;
 }
 
 #[tokio::test]
