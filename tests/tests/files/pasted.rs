@@ -75,7 +75,7 @@ fn a_url_does_not_make_cookies_of_other_text() {
 }
 
 #[test]
-fn set_cookie_lines_are_played_in_order() {
+fn set_cookie_lines_are_applied_in_order() {
     let lines = "HTTP/1.1 200 OK\nDate: today\nset-cookie: a=1; Domain=.a.test; Path=/; Secure\n\
         Set-Cookie: gone=1; Domain=a.test; Path=/\n< Set-Cookie: b=2; HttpOnly\n\
         c=3; Path=/p; Domain=a.test\nSet-Cookie: gone=; Domain=a.test; Path=/; Max-Age=0\n\
@@ -318,7 +318,7 @@ fn the_dates_in_safaris_table() {
         let (jar, report) = load(format!("a\t1\t.a.test\t/\t{date}\t2 B\t✓\t\tLax"));
         let expected = UNIX_EPOCH + Duration::from_secs(seconds);
         assert_eq!(jar.cookies()[0].expires(), Some(expected), "{date}");
-        assert_eq!(report.to_string().contains("either way round"), ambiguous, "{date}");
+        assert_eq!(report.to_string().contains("its expiry is ambiguous"), ambiguous, "{date}");
         assert!(report.to_string().contains("read as UTC"), "{date}");
     }
 }

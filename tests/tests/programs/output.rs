@@ -40,7 +40,7 @@ fn a_line_says_where_a_redirect_started_and_a_failure_where_it_was_linked() {
 }
 
 #[test]
-fn verbose_tells_one_query_from_another() {
+fn verbose_shows_each_requests_query() {
     site()
         .watch("/", &["-v"])
         .printed("GET /list?page=1 -> 200")
@@ -51,7 +51,7 @@ fn verbose_tells_one_query_from_another() {
 }
 
 #[test]
-fn no_password_or_value_is_printed_unasked() {
+fn no_password_or_value_is_printed_by_default() {
     let site = site();
     let start = site.url("/").replace("//", "//me:s3cret@");
     for flag in ["--all-sites", "-v", "--json"] {
@@ -116,7 +116,8 @@ fn the_summary_says_which_limit_cut_the_crawl_short() {
         "/origins" => links((1..=12).map(|n| format!("http://127.0.0.{n}:{}/", asked.port))),
         _ => html("12345"),
     });
-    let links = "the limit on a page's links: 1 page with too many, or one too long";
+    let links =
+        "the limit on a page's links: 1 page with too many links, or a link that is too long";
     let cases: [(&str, &[&str], &[&str]); 8] = [
         ("/", &["--max-pages", "4", "--depth", "1"], &[]),
         ("/", &["--max-pages", "2"], &["--max-pages: 2 links not followed"]),

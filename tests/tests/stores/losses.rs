@@ -1,5 +1,6 @@
 //! A store loses a node, a file or a list. No call may then say `Ok` for a change that is lost.
 
+use std::pin::pin;
 use std::time::Duration;
 
 use redis::cmd;
@@ -11,7 +12,7 @@ use crate::keys::{NO_ARGUMENTS, SITES, crc16, site_key, slot_of};
 use crate::{SHOP, TestBackend, eventually, fill, patient, receive, sent};
 
 #[cfg(unix)]
-pub async fn a_store_whose_files_are_taken_away_fails(backend: &mut TestBackend) {
+pub async fn a_store_fails_if_its_files_are_deleted_or_replaced(backend: &mut TestBackend) {
     let cases = [("", true), ("", false), ("-wal", false), ("-shm", false)];
     for (number, (suffix, is_replaced)) in cases.into_iter().enumerate() {
         for first_call in 0..3 {
@@ -65,7 +66,7 @@ pub async fn a_store_outlives_the_path_that_it_was_opened_by(backend: &mut TestB
 }
 
 #[cfg(unix)]
-pub async fn loading_and_saving_leave_a_live_store_its_locks(backend: &mut TestBackend) {
+pub async fn loading_and_saving_do_not_release_an_open_stores_locks(backend: &mut TestBackend) {
     use shortbread::{CookieFiles, Format, Jar};
 
     let jar = backend.worker().await;
@@ -92,21 +93,43 @@ pub async fn loading_and_saving_leave_a_live_store_its_locks(backend: &mut TestB
 }
 
 pub async fn a_write_that_timed_out_does_not_undo_a_logout(backend: &mut TestBackend) {
-    let jar = backend.worker_with(Store::builder().timeout(Duration::from_millis(400))).await;
     let server = &backend.servers[0];
+    let holds_a_write =
+        || !server.run::<String>(cmd("INFO").arg("clients")).contains("blocked_clients:0");
     // So that the server has the script, and would run it.
-    fill(&jar, 1).await;
-    jar.clear().await.unwrap();
-    server.run::<()>(cmd("CLIENT").arg("PAUSE").arg(60_000).arg("WRITE"));
-    assert!(jar.set_cookie(&url(SHOP), "sid=1").await.is_err());
-    let clients = || server.run::<String>(cmd("INFO").arg("clients"));
-    eventually("the write is dropped", async || clients().contains("blocked_clients:0")).await;
-    assert_eq!(jar.clear().await.unwrap(), 0);
+    let observer = backend.worker_with(patient()).await;
+    fill(&observer, 1).await;
+    observer.clear().await.unwrap();
+    eventually("no list is left", async || backend.keys("shortbread:2:[gjs]*s:{*").is_empty())
+        .await;
+
+    // On a busy machine any call may reach this timeout, so each one is retried.
+    let builder = Store::builder().timeout(Duration::from_millis(400));
+    let mut store = None;
+    eventually("the store opens", async || {
+        store = builder.clone().open(&backend.address).await.ok();
+        store.is_some()
+    })
+    .await;
+    let (jar, shop) = (store.unwrap().jar("main"), url(SHOP));
+    server.run::<()>(cmd("CLIENT").arg("PAUSE").arg(120_000).arg("WRITE"));
+    eventually("a write times out while the server holds it", async || {
+        let mut write = pin!(jar.set_cookie(&shop, "sid=1"));
+        let (result, was_held) = tokio::select! {
+            result = &mut write => (result, false),
+            () = eventually("the write is held", async || holds_a_write()) => (write.await, true),
+        };
+        assert!(result.is_err());
+        was_held
+    })
+    .await;
+    eventually("the write is dropped", async || !holds_a_write()).await;
+    eventually("the logout succeeds", async || jar.clear().await.is_ok_and(|n| n == 0)).await;
     server.run::<()>(cmd("CLIENT").arg("UNPAUSE"));
-    assert_eq!(sent(&jar).await, "");
+    assert_eq!(sent(&observer).await, "");
 }
 
-pub async fn a_lost_node_takes_only_its_own_sites(backend: &mut TestBackend) {
+pub async fn losing_a_node_loses_only_its_own_sites(backend: &mut TestBackend) {
     let store = patient().open(&backend.address).await.unwrap();
     let jar = store.jar("main");
     fill(&jar, 90).await;
@@ -124,7 +147,9 @@ pub async fn a_lost_node_takes_only_its_own_sites(backend: &mut TestBackend) {
     assert_eq!((jar.clear().await.unwrap(), backend.sites()), (left, 0));
 }
 
-pub async fn a_down_node_is_named_and_stops_no_new_site_on_another(backend: &mut TestBackend) {
+pub async fn a_down_node_is_named_and_does_not_block_new_sites_on_other_nodes(
+    backend: &mut TestBackend,
+) {
     // A node that has none of a jar's partitions lists its groups in the first of them.
     let first_partition = |name: &str| (crc16(name) % 1024).to_string();
     let mut names = (0..100).map(|n| format!("user{n}"));

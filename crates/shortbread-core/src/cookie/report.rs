@@ -56,11 +56,17 @@ impl Report {
 
     /// The [provisional](Cookie::provisional) cookies that the `Set-Cookie` lines replaced or
     /// removed.
-    pub fn gave_way(&self) -> &[Cookie] {
+    pub fn superseded(&self) -> &[Cookie] {
         &self.superseded
     }
 
-    pub(crate) fn blames_insecure_channel(&self) -> bool {
+    /// The earlier name of [`superseded`](Self::superseded).
+    #[doc(hidden)]
+    pub fn gave_way(&self) -> &[Cookie] {
+        self.superseded()
+    }
+
+    pub(crate) fn mentions_insecure_channel(&self) -> bool {
         let refused = Outcome::Refused(Refusal::InsecureChannel);
         self.set_cookie.iter().any(|line| line.outcome == refused)
             || [self.delete_cookie(), self.clear_site_data()]

@@ -15,12 +15,12 @@ use crate::cookie::time::Time;
 /// `Date` has whole seconds and takes time to arrive, so clocks this close count as equal.
 const TOLERANCE_MICROS: i64 = 2_000_000;
 
-/// The server's clock at the time of a response. The default knows of no `Date`, and corrects
-/// nothing.
+/// The server's clock at the time of a response. The default has no `Date`, and makes no
+/// correction.
 #[derive(Default)]
 pub(crate) struct ServerClock<'a> {
     headers: Option<&'a HeaderMap>,
-    /// Parsed at the first `Expires`, so that other responses pay nothing.
+    /// Parsed at the first `Expires`, so that a response without one does not parse it.
     date: OnceCell<Option<Time>>,
 }
 
@@ -32,7 +32,7 @@ impl<'a> ServerClock<'a> {
     /// Converts an `Expires` to the jar's clock. One at or before `Date` is always in the past.
     #[inline]
     pub(crate) fn to_local(&self, expires: Time, now: Time) -> Time {
-        match *self.date.get_or_init(|| date::parse(self.headers?.get(DATE)?.as_bytes())) {
+        match *self.date.get_or_init(|| date::parse_utc(self.headers?.get(DATE)?.as_bytes())) {
             Some(date) if expires <= date || (date.0 - now.0).abs() > TOLERANCE_MICROS => {
                 Time(now.0 + (expires.0 - date.0)).max(Time::EARLIEST)
             }
