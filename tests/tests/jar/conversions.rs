@@ -3,7 +3,7 @@
 use std::time::{Duration, SystemTime};
 
 use shortbread::{Cookie, Jar, Refusal, SameSite};
-use shortbread_tests::{TestClock, url};
+use shortbread_tests::{TestClock, sent, set_cookies, url};
 
 const PAGE: &str = "https://www.shop.test/account/x";
 const LINES: [&str; 7] = [
@@ -135,4 +135,51 @@ fn same_site_is_written_and_parsed_as_its_attribute() {
     }
     let error = "".parse::<SameSite>().unwrap_err();
     assert!(error.to_string().contains("Strict, Lax or None"), "{error}");
+}
+
+fn reported(name: &str, domain: &str) -> cookie::Cookie<'static> {
+    cookie::Cookie::build((name.to_owned(), "old")).domain(domain.to_owned()).path("/").build()
+}
+
+#[test]
+fn a_browsers_cookie_gives_way_to_the_servers_and_ends_with_the_logout() {
+    for (domain, attribute) in [("www.shop.test", ""), (".shop.test", "; Domain=shop.test")] {
+        let jar = TestClock::today().jar().build();
+        jar.insert(&Cookie::from_browser(&reported("sid", domain)).unwrap()).unwrap();
+        assert_eq!(sent(&jar, PAGE), "sid=old");
+        jar.set_cookie(&url(PAGE), format!("sid=new; Path=/{attribute}")).unwrap();
+        assert_eq!(sent(&jar, PAGE), "sid=new");
+        let logout = format!("sid=; Max-Age=0; Path=/{attribute}");
+        jar.receive(&url(PAGE), &set_cookies([logout]));
+        assert!(jar.is_empty(), "{:?}", jar.cookies());
+    }
+}
+
+#[test]
+fn a_browsers_cookie_is_host_only_where_it_must_be() {
+    for (name, domain) in
+        [("__Host-a", "shop.test"), ("a", "localhost"), ("a", "127.0.0.1"), ("a", "::1")]
+    {
+        let mut theirs = reported(name, domain);
+        theirs.set_secure(true);
+        let ours = Cookie::from_browser(&theirs).unwrap();
+        assert!(ours.host_only() && !ours.provisional(), "{ours}");
+        Jar::new().insert(&ours).unwrap();
+    }
+    assert_eq!(Cookie::from_browser(&cookie::Cookie::new("a", "1")), Err(Refusal::InvalidDomain));
+}
+
+#[test]
+fn a_browsers_same_site_and_partition_are_made_storable() {
+    let (jar, mut theirs) = (Jar::new(), reported("a", "www.shop.test"));
+    theirs.set_same_site(cookie::SameSite::None);
+    jar.insert(&Cookie::from_browser(&theirs).unwrap()).unwrap();
+    theirs.set_partitioned(true);
+    jar.insert(&Cookie::from_browser(&theirs).unwrap()).unwrap();
+    let [plain, chip] = &jar.cookies()[..] else { panic!("{jar:?}") };
+    assert_eq!((plain.same_site(), plain.partition()), (None, None));
+    assert_eq!(
+        (chip.same_site(), chip.partition()),
+        (Some(SameSite::None), Some("https://shop.test"))
+    );
 }

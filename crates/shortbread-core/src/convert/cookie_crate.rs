@@ -7,6 +7,7 @@ use url::Url;
 
 use crate::cookie::flags::SameSite;
 use crate::cookie::owned::Cookie;
+use crate::cookie::prefix::Prefix;
 use crate::cookie::refusal::{Blocked, Refusal};
 use crate::cookie::time::{Clock, Time};
 use crate::host::domain;
@@ -28,7 +29,8 @@ impl Cookie {
     ///
     /// That type has no host, so `url` says where the cookie is from. With no `Domain` it is
     /// host-only at that URL's host. The URL also gives the default path and the partition.
-    /// `Max-Age` counts from now by the system's clock.
+    /// `Max-Age` counts from now by the system's clock. For a cookie that a webview or WebDriver
+    /// reported, use [`from_browser`](Self::from_browser).
     ///
     /// # Examples
     ///
@@ -52,18 +54,51 @@ impl Cookie {
         let attribute = punycode.as_deref().or(attribute).map(str::as_bytes);
         let site = page.registrable_domain(&SuffixList::Compiled);
         let (domain, host_only) = resolve_domain(attribute, page.host, site)?;
-        let path = cookie.path().filter(|path| path.starts_with('/'));
-        let same_site = SAME_SITES.iter().find(|both| Some(both.1) == cookie.same_site());
-        let partitioned = cookie.partitioned() == Some(true);
-        let ours = Cookie::new(domain, cookie.name(), cookie.value())
-            .with_host_only(host_only)
-            .with_path(path.unwrap_or_else(|| default_path(page.path)))
-            // That crate writes `Secure` for a partitioned cookie, whatever it reports.
-            .with_secure(cookie.secure() == Some(true) || partitioned)
-            .with_http_only(cookie.http_only() == Some(true))
-            .with_same_site(same_site.map(|both| both.0))
-            .with_expires(expiry(cookie).map(SystemTime::from));
-        Ok(if partitioned { ours.with_partition(url.origin().ascii_serialization()) } else { ours })
+        let ours = convert(cookie, domain, default_path(page.path)).with_host_only(host_only);
+        if cookie.partitioned() == Some(true) {
+            return Ok(ours.with_partition(url.origin().ascii_serialization()));
+        }
+        Ok(ours)
+    }
+
+    /// Converts a cookie that a browser reported, as fantoccini, Tauri and wry do, for
+    /// [`Jar::insert`](crate::Jar::insert).
+    ///
+    /// Those give every cookie a domain, and do not say whether it is host-only. So the cookie goes
+    /// to the subdomains too, and is [provisional](Self::provisional): the server's own cookie of
+    /// that name supersedes it, and a logout removes it. A cookie that can only be host-only is
+    /// converted as such: one named `__Host-…`, or for an IP address or a host such as `localhost`.
+    ///
+    /// A partitioned cookie is taken to be in its own site's partition. `SameSite=None` without
+    /// `Secure` becomes unset, since that is how webviews report a cookie with no `SameSite`.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// # use shortbread_core::{Cookie, Jar};
+    /// let (jar, url) = (Jar::new(), "https://www.example.com/".parse()?);
+    /// let theirs = cookie::Cookie::build(("sid", "old")).domain("www.example.com").build();
+    /// jar.insert(&Cookie::from_browser(&theirs)?)?;
+    /// jar.set_cookie(&url, "sid=new")?;
+    /// assert_eq!(jar.cookie_header(&url).unwrap(), "sid=new");
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
+    /// # Errors
+    /// If the cookie has no valid domain.
+    pub fn from_browser(cookie: &theirs::Cookie<'_>) -> Result<Cookie, Refusal> {
+        let host = cookie.domain().and_then(domain::canonical).ok_or(Refusal::InvalidDomain)?;
+        let host_only = domain::is_ip_address(&host)
+            || SuffixList::Compiled.registrable_domain(&host).is_none()
+            || Prefix::of(cookie.name().as_bytes()).is_some_and(Prefix::needs_host_only_root);
+        let mut ours = convert(cookie, &host, "/");
+        if ours.same_site() == Some(SameSite::None) && !ours.secure() {
+            ours = ours.with_same_site(None);
+        }
+        if cookie.partitioned() == Some(true) {
+            ours = ours.with_partition(format!("https://{host}"));
+        }
+        Ok(ours.with_host_only(host_only).with_provisional(!host_only))
     }
 
     /// Converts to the `cookie` crate's type. A host-only cookie gets no `Domain`, so keep its
@@ -97,6 +132,19 @@ impl Cookie {
         }
         Ok(cookie)
     }
+}
+
+/// A host-only, unpartitioned cookie at `host`, with the other attributes of `cookie`.
+fn convert(cookie: &theirs::Cookie<'_>, host: &str, default_path: &str) -> Cookie {
+    let path = cookie.path().filter(|path| path.starts_with('/'));
+    let same_site = SAME_SITES.iter().find(|both| Some(both.1) == cookie.same_site());
+    Cookie::new(host, cookie.name(), cookie.value())
+        .with_path(path.unwrap_or(default_path))
+        // That crate writes `Secure` for a partitioned cookie, whatever it reports.
+        .with_secure(cookie.secure() == Some(true) || cookie.partitioned() == Some(true))
+        .with_http_only(cookie.http_only() == Some(true))
+        .with_same_site(same_site.map(|both| both.0))
+        .with_expires(expiry(cookie).map(SystemTime::from))
 }
 
 /// `Max-Age` wins over `Expires`.
