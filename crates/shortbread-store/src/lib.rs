@@ -9,6 +9,8 @@ mod files;
 #[cfg(any(feature = "sqlite", feature = "redis"))]
 mod stored;
 
+#[cfg(feature = "firefox")]
+pub use files::{Browser, ParseBrowserError};
 #[cfg(feature = "files")]
 pub use files::{
     CookieFiles, FileError, FileErrorKind, Format, LoadReport, Loss, ParseFormatError,

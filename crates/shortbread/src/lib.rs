@@ -160,9 +160,10 @@
 //! | `cookie-provider` | [`CookieProvider`], for a client that must stay a plain `reqwest::Client`. It cannot see `Delete-Cookie` or `Date`. |
 //! | `cookie-provider-0-12` | The same for reqwest 0.12. Turn the default features off, or 0.13 is built too. |
 //! | `tower-http` | [`FollowRedirectPolicy`], for tower-http 0.7 |
-//! | `cookie` | [`Cookie::from_cookie_crate`] and [`Cookie::to_cookie_crate`], for the `cookie` crate 0.18 |
+//! | `cookie` | [`Cookie::from_cookie_crate`], [`Cookie::from_browser`] and [`Cookie::to_cookie_crate`], for the `cookie` crate 0.18 |
 //! | `serde` | `Serialize` and `Deserialize` for [`Cookie`] and [`Jar`], in the shape of our JSON file |
 //! | `files` | [`CookieFiles`]: `persist`, `load` and `save` |
+//! | `firefox` | [`CookieFiles::load_browser`], which takes a login from a Firefox profile, and `files` |
 //! | `sqlite` | [`Store`] on a bundled SQLite, and `files` |
 //! | `redis` | [`Store`] on Redis or Redis Cluster, and `files` |
 //! | `redis-tls` | `rediss://`, through rustls |
@@ -173,6 +174,7 @@
         feature = "blocking",
         feature = "cookie",
         feature = "cookie-provider",
+        feature = "firefox",
         feature = "sqlite",
         feature = "tower-http"
     )),
@@ -195,6 +197,8 @@ pub use shortbread_reqwest::{
     RedirectRefused, Redirects, RequestBuilder, RequestCookies, TooManyRedirects, WithCookies,
     reqwest_middleware,
 };
+#[cfg(feature = "firefox")]
+pub use shortbread_store::{Browser, ParseBrowserError};
 #[cfg(feature = "files")]
 pub use shortbread_store::{
     CookieFiles, FileError, FileErrorKind, Format, LoadReport, Loss, ParseFormatError,

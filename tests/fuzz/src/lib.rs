@@ -4,6 +4,17 @@ use std::time::{Duration, UNIX_EPOCH};
 
 use shortbread::{CookieFiles, Format, Jar, JarBuilder};
 
+const FORMATS: [Format; 8] = [
+    Format::Json,
+    Format::Netscape,
+    Format::Wget,
+    Format::Python,
+    Format::Playwright,
+    Format::DevTools,
+    Format::WebDriver,
+    Format::CookieStore,
+];
+
 pub fn jar() -> JarBuilder {
     Jar::builder().clock(|| UNIX_EPOCH + Duration::from_secs(1_797_811_200))
 }
@@ -16,7 +27,7 @@ pub fn check(jar: &Jar) {
         let forges = |byte: &u8| *byte == b';' || (byte.is_ascii_control() && *byte != b'\t');
         assert!(!cookie.name().iter().chain(cookie.value()).any(forges));
     }
-    for format in [Format::Json, Format::Netscape, Format::Playwright, Format::CookieStore] {
+    for format in FORMATS {
         let (mut file, copy) = (Vec::new(), self::jar().build());
         let saved = jar.save_to(&mut file, format).unwrap().saved();
         let report = copy.load_from(&file[..]).unwrap();

@@ -11,7 +11,7 @@ use tempfile::TempDir;
 
 use crate::{empty_jar, listed};
 
-const TABLE: &str = "CREATE TABLE moz_cookies (id INTEGER PRIMARY KEY, originAttributes TEXT \
+pub const TABLE: &str = "CREATE TABLE moz_cookies (id INTEGER PRIMARY KEY, originAttributes TEXT \
     DEFAULT '', name TEXT, value TEXT DEFAULT '1', host TEXT DEFAULT 'a.test', path TEXT DEFAULT \
     '/', expiry INTEGER DEFAULT 1800000000000, isSecure INTEGER DEFAULT 1, isHttpOnly INTEGER \
     DEFAULT 0, sameSite INTEGER DEFAULT 256)";
@@ -88,6 +88,51 @@ fn the_log_is_read_as_sqlite_reads_it() {
         run("BEGIN; UPDATE moz_cookies SET value = 'x' || value");
         assert!(profile.load() == committed, "step {step}");
         run("ROLLBACK");
+    }
+}
+
+#[test]
+fn every_page_size_and_a_deep_tree_are_read_as_sqlite_reads_them() {
+    for page_size in [512, 4096, 65_536] {
+        let folder = TempDir::new().unwrap();
+        let path = folder.path().join("cookies.sqlite");
+        // The values have each length at which a row starts to overflow its page.
+        let rows = "WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 4090) \
+            INSERT INTO moz_cookies (id, host, name, value) \
+            SELECT (i - 99) << 50, i || '.test', 'c', substr(hex(randomblob(2048)), 1, i) FROM n";
+        let setup = format!(
+            "PRAGMA page_size = {page_size}; PRAGMA synchronous = OFF; PRAGMA user_version = 17; \
+             {TABLE}; {rows}; DELETE FROM moz_cookies WHERE id % 7 = 0; \
+             ALTER TABLE moz_cookies ADD creationTime INTEGER"
+        );
+        let database = Connection::open(&path).unwrap();
+        database.execute_batch(&setup).unwrap();
+        let all = "SELECT group_concat(host || value, '') FROM moz_cookies";
+        let expected: String = database.query_row(all, [], |row| row.get(0)).unwrap();
+        let jar = empty_jar();
+        assert_eq!(jar.load(&path).unwrap().to_string(), "");
+        let cookies = jar.cookies();
+        let found: String =
+            cookies.iter().flat_map(|c| [c.domain(), c.value_str().unwrap()]).collect();
+        assert!(found == expected, "page size {page_size}");
+    }
+}
+
+#[test]
+fn no_changed_byte_makes_a_load_panic_or_loop() {
+    let rows = "WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 6) \
+        INSERT INTO moz_cookies (name, value) SELECT i, hex(zeroblob(i * i * 15)) FROM n; \
+        PRAGMA journal_mode = DELETE; PRAGMA page_size = 512; VACUUM";
+    let whole = fs::read(Profile::new(17, rows).path()).unwrap();
+    assert_eq!(empty_jar().load_from(&whole[..]).unwrap().loaded(), 6);
+    for at in 0..whole.len() {
+        // The small numbers are those of pages, and so make cycles.
+        for byte in [0, 2, 5, 0xFF] {
+            let (jar, mut changed) = (empty_jar(), whole.clone());
+            changed[at] = byte;
+            assert!(jar.load_from(&changed[..]).is_ok() || jar.is_empty());
+        }
+        assert!(at < 16 || empty_jar().load_from(&whole[..at]).is_err(), "cut at {at}");
     }
 }
 

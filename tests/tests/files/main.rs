@@ -3,13 +3,21 @@
 mod as_found;
 mod copied;
 mod curl;
+mod dialects;
 mod entry_points;
 mod firefox;
 mod har;
 mod json_fields;
 mod pasted;
 mod persist;
+mod profiles;
 mod reading;
+#[cfg(target_os = "linux")]
+mod real_chromium;
+#[cfg(target_os = "linux")]
+mod real_firefox;
+#[cfg(target_os = "linux")]
+mod sandbox;
 #[cfg(unix)]
 mod saving;
 mod version_2_fields;

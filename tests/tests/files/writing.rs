@@ -7,6 +7,16 @@ use shortbread_tests::{TODAY, TestClock, every_kind_of_cookie, fixture, sent, so
 
 use crate::{empty_jar, jar_of, listed, load};
 
+const OTHER_TOOLS: [Format; 7] = [
+    Format::Netscape,
+    Format::Wget,
+    Format::Python,
+    Format::Playwright,
+    Format::DevTools,
+    Format::WebDriver,
+    Format::CookieStore,
+];
+
 fn save(jar: &Jar, options: impl Into<SaveOptions>) -> (Vec<u8>, SaveReport) {
     let mut file = Vec::new();
     let report = jar.save_to(&mut file, options).unwrap();
@@ -30,8 +40,7 @@ fn no_host_makes_a_saved_file_pass_for_another_format() {
         let jar = empty_jar();
         for host in [host, "shop.test"] {
             jar.set_cookie(&url(&format!("https://{host}/")), "a=`").unwrap();
-            for format in [Format::Json, Format::Netscape, Format::Playwright, Format::CookieStore]
-            {
+            for format in [Format::Json].into_iter().chain(OTHER_TOOLS) {
                 let (copy, report) = load(save(&jar, format).0);
                 let expected = listed(&jar);
                 assert_eq!(listed(&copy).replace(" Lax", ""), expected, "{format:?}: {report}");
@@ -169,7 +178,7 @@ fn every_format_reads_back_what_it_wrote() {
         let jar = random_jar(&mut Rng::with_seed(seed));
         assert_eq!(load(save(&jar, Format::Json).0).0.cookies(), jar.cookies(), "seed {seed}");
 
-        for format in [Format::Netscape, Format::Playwright, Format::CookieStore] {
+        for format in OTHER_TOOLS {
             let (file, report) = save(&jar, format);
             let (copy, loaded) = load(file);
             assert_eq!(loaded.to_string(), "", "seed {seed}");

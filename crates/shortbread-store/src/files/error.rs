@@ -44,7 +44,7 @@ pub enum FileErrorKind {
     NoCookies,
     /// The file is encrypted, as Chromium's `Cookies` database and some extensions' exports are.
     Encrypted,
-    /// The file is a SQLite database, and the `sqlite` feature is off.
+    /// Never returned: `files` alone reads Firefox's database.
     NeedsSqlite,
     /// The file would have to be rewritten in its own format, and that format cannot be written.
     ReadOnlyFormat,

@@ -11,14 +11,16 @@ use shortbread_core::{Cookie, PublicSuffixes};
 
 use super::atomic::{self, Destination};
 use super::error::{FileError, FileErrorKind};
-use super::formats::{cookie_store, lwp, native, netscape, playwright};
+use super::formats::netscape::{self, Dialect};
+use super::formats::{automation, cookie_store, lwp, native, playwright};
 use super::json_document::{self, Document};
 use super::report::Loss;
 use super::{read, text};
 
 /// A format that a jar can be saved in.
 ///
-/// `Display` and `FromStr` use the names `json`, `netscape`, `playwright` and `cookie_store`.
+/// `Display` and `FromStr` use the names `json`, `netscape`, `wget`, `python`, `playwright`,
+/// `devtools`, `webdriver` and `cookie_store`.
 ///
 /// # Examples
 ///
@@ -33,18 +35,42 @@ pub enum Format {
     /// shortbread's own JSON, which loses nothing.
     #[default]
     Json,
-    /// `cookies.txt`, for curl, wget, Python and yt-dlp.
+    /// `cookies.txt`, for curl and yt-dlp.
     Netscape,
     /// Playwright's storage state.
     Playwright,
     /// The JSON list of the `cookie_store` crate, which `reqwest_cookie_store` and ureq use.
     CookieStore,
+    /// `cookies.txt` for wget's `--load-cookies`, which skips the `#HttpOnly_` rows of curl's. A
+    /// cookie with no name is left out.
+    Wget,
+    /// `cookies.txt` for Python's `MozillaCookieJar`, which takes the session cookies in curl's for
+    /// expired ones. Load it with `ignore_discard=True`.
+    ///
+    /// A cookie that is not UTF-8 is left out. Python sends text that is not ASCII as Latin-1, or
+    /// fails to.
+    Python,
+    /// The list that the DevTools protocol's `Storage.setCookies` takes, as chromiumoxide and
+    /// headless_chrome call it.
+    ///
+    /// Chromium refuses a whole list for one cookie that it would not store. So a cookie is left out
+    /// if it is over 4,096 bytes, is not UTF-8, has a tab in it, has a `=` in its value and no name,
+    /// or has a path that a URL cannot have. `SameSite=None` without `Secure` is written as unset.
+    DevTools,
+    /// A list of what WebDriver's Add Cookie takes, as thirtyfour and Selenium call it. It leaves
+    /// out what [`DevTools`](Self::DevTools) does, and has no partitions.
+    ///
+    /// A driver adds only the cookies of the page that it is on, so go there first. Then, if a
+    /// cookie's `domain` is exactly that page's host, remove the field. ChromeDriver would otherwise
+    /// send the cookie to the subdomains too, and refuse it if its name starts with `__Host-`.
+    WebDriver,
 }
 
 impl Format {
     /// The format that the file at `path` is in, so that saving to it keeps that format. For a new
     /// or empty file it is [`Netscape`](Self::Netscape) if the name ends in `.txt`, and otherwise
-    /// [`Json`](Self::Json).
+    /// [`Json`](Self::Json). A `cookies.txt` is [`Wget`](Self::Wget) or [`Python`](Self::Python) if
+    /// its header says so. An empty JSON list is [`CookieStore`](Self::CookieStore).
     ///
     /// # Errors
     /// If the file cannot be read or saved to, or is in a format that cannot be written, such as a HAR.
@@ -86,7 +112,11 @@ impl Format {
             let is_netscape = netscape::starts_with_title(&text)
                 || netscape::recognises(&text)
                 || (only_comments && !lwp::recognises(&text));
-            is_netscape.then_some(Format::Netscape)
+            is_netscape.then(|| match Dialect::of(&text) {
+                Dialect::Curl => Format::Netscape,
+                Dialect::Wget => Format::Wget,
+                Dialect::Python => Format::Python,
+            })
         };
         Ok(Some(format.ok_or(FileErrorKind::ReadOnlyFormat)?))
     }
@@ -98,6 +128,8 @@ impl Format {
             Document::List(list) if list.is_empty() || cookie_store::recognises(document) => {
                 Some(Format::CookieStore)
             }
+            _ if automation::recognises_devtools(document) => Some(Format::DevTools),
+            _ if automation::recognises_webdriver(document) => Some(Format::WebDriver),
             _ => None,
         }
     }
@@ -111,7 +143,10 @@ impl Format {
             _ if self.drops_partition(cookie) && !bridge::in_own_partition(cookie, suffixes) => {
                 Some(Loss::Partition)
             }
-            Format::Netscape => netscape::reason_to_omit(cookie),
+            Format::Netscape => Dialect::Curl.reason_to_omit(cookie),
+            Format::Wget => Dialect::Wget.reason_to_omit(cookie),
+            Format::Python => Dialect::Python.reason_to_omit(cookie),
+            Format::DevTools | Format::WebDriver => automation::reason_to_omit(cookie),
             Format::Playwright => playwright::reason_to_omit(cookie),
             Format::CookieStore => cookie_store::reason_to_omit(cookie),
         }
@@ -120,18 +155,27 @@ impl Format {
     /// What a cookie loses by being written.
     pub(super) fn alterations(self, cookie: &Cookie) -> impl Iterator<Item = Loss> + use<> {
         let same_site = match (self, cookie.same_site()) {
-            (Format::Netscape, Some(_)) => Some(Loss::SameSite),
+            (Format::Netscape | Format::Wget | Format::Python, Some(_)) => Some(Loss::SameSite),
+            (Format::DevTools | Format::WebDriver, _) if automation::drops_same_site(cookie) => {
+                Some(Loss::InsecureSameSiteNone)
+            }
             (Format::Playwright, None) => Some(Loss::UnsetSameSite),
             _ => None,
         };
         let partition = self.drops_partition(cookie).then_some(Loss::Partition);
-        let drops_flag = matches!(self, Format::Playwright | Format::CookieStore);
+        let drops_flag =
+            !matches!(self, Format::Json | Format::Netscape | Format::Wget | Format::Python);
         let provisional = (cookie.provisional() && drops_flag).then_some(Loss::Provisional);
         [partition, same_site, provisional].into_iter().flatten()
     }
 
     pub(super) fn drops_partition(self, cookie: &Cookie) -> bool {
-        matches!(self, Format::Netscape | Format::CookieStore) && cookie.partition().is_some()
+        !self.has_partitions() && cookie.partition().is_some()
+    }
+
+    /// In a format without them, two of a jar's cookies can be one row.
+    pub(super) fn has_partitions(self) -> bool {
+        matches!(self, Format::Json | Format::Playwright | Format::DevTools)
     }
 
     /// For each cookie, whether the format would take it for another one. Of two such, the one
@@ -164,7 +208,11 @@ impl Format {
     ) -> io::Result<()> {
         match self {
             Format::Json => native::write(out, cookies),
-            Format::Netscape => netscape::write(out, cookies),
+            Format::Netscape => Dialect::Curl.write(out, cookies),
+            Format::Wget => Dialect::Wget.write(out, cookies),
+            Format::Python => Dialect::Python.write(out, cookies),
+            Format::DevTools => automation::write_devtools(out, cookies, suffixes),
+            Format::WebDriver => automation::write_webdriver(out, cookies),
             Format::Playwright => playwright::write(out, cookies, suffixes, old),
             Format::CookieStore => cookie_store::write(out, cookies),
         }
@@ -178,21 +226,29 @@ impl fmt::Display for Format {
             Format::Netscape => "netscape",
             Format::Playwright => "playwright",
             Format::CookieStore => "cookie_store",
+            Format::Wget => "wget",
+            Format::Python => "python",
+            Format::DevTools => "devtools",
+            Format::WebDriver => "webdriver",
         })
     }
 }
 
-/// Takes the names that `Display` gives, in any letter case, and also `cookies.txt`, `txt` and
-/// `cookie-store`.
+/// Takes the names that `Display` gives, in any letter case, and also `cookies.txt`, `txt`, `curl`
+/// and `cookie-store`.
 impl FromStr for Format {
     type Err = ParseFormatError;
 
     fn from_str(name: &str) -> Result<Format, ParseFormatError> {
         match name.to_ascii_lowercase().as_str() {
             "json" => Ok(Format::Json),
-            "netscape" | "cookies.txt" | "txt" => Ok(Format::Netscape),
+            "netscape" | "cookies.txt" | "txt" | "curl" => Ok(Format::Netscape),
             "playwright" => Ok(Format::Playwright),
             "cookie_store" | "cookie-store" => Ok(Format::CookieStore),
+            "wget" => Ok(Format::Wget),
+            "python" => Ok(Format::Python),
+            "devtools" => Ok(Format::DevTools),
+            "webdriver" => Ok(Format::WebDriver),
             _ => Err(ParseFormatError),
         }
     }
@@ -200,6 +256,8 @@ impl FromStr for Format {
 
 /// The text is not the name of a [`Format`].
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("unknown format; use json, netscape, playwright or cookie_store")]
+#[error(
+    "unknown format; use json, netscape, wget, python, playwright, devtools, webdriver or cookie_store"
+)]
 #[non_exhaustive]
 pub struct ParseFormatError;

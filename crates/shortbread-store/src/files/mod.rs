@@ -5,6 +5,8 @@
 //! `persist` does both, under a `lock`.
 
 mod atomic;
+#[cfg(feature = "firefox")]
+pub(crate) mod browser;
 pub(crate) mod databases;
 mod detect;
 mod error;
@@ -19,7 +21,9 @@ pub(crate) mod read;
 mod replay;
 mod report;
 mod rows;
+pub(crate) mod sites;
 mod source_code;
+mod sqlite_file;
 mod text;
 pub(crate) mod write;
 
@@ -30,6 +34,8 @@ use shortbread_core::Jar;
 use shortbread_core::bridge::files::public_suffixes;
 use url::Url;
 
+#[cfg(feature = "firefox")]
+pub use browser::{Browser, ParseBrowserError};
 pub use error::{FileError, FileErrorKind};
 pub use format::{Format, ParseFormatError};
 pub use persist::PersistHandle;
@@ -92,8 +98,11 @@ pub trait CookieFiles: sealed::Sealed {
 
     /// Adds a file's cookies to the jar. The format is detected from the content: `cookies.txt`, the JSON of
     /// a browser extension or another library, "Copy as cURL", PowerShell or fetch, a HAR, rows of
-    /// the DevTools table, `Set-Cookie` lines, or with the `sqlite` feature Firefox's `cookies.sqlite`. A row that
+    /// the DevTools table, `Set-Cookie` lines, or Firefox's `cookies.sqlite`. A row that
     /// breaks one of the jar's rules is skipped and reported.
+    ///
+    /// It takes every site in the file, whatever `allow_domain` says. To take only some, use
+    /// [`load_sites`](Self::load_sites).
     ///
     /// # Errors
     /// If the file cannot be read, is not a cookie file, names no host, is cut off, or is over 512 MiB
@@ -118,6 +127,61 @@ pub trait CookieFiles: sealed::Sealed {
     /// # Errors
     /// As for `load_for`.
     fn load_from_for(&self, reader: impl Read, url: &Url) -> Result<LoadReport, FileError>;
+
+    /// [`load`](Self::load), for these sites alone. Use it for an export of a whole browser.
+    ///
+    /// A site is a registrable domain with all its subdomains, and any host or URL in it names it. So
+    /// `www.example.com` also loads the cookies of `example.com` and `login.example.com`. The report
+    /// counts the other sites' cookies, and names each site that had none.
+    ///
+    /// # Errors
+    /// As for `load`. Also if `sites` is empty, or one is no host, or is a suffix such as `co.uk`.
+    ///
+    /// # Examples
+    ///
+    /// ```no_run
+    /// # use shortbread_core::Jar;
+    /// # use shortbread_store::CookieFiles;
+    /// let jar = Jar::new();
+    /// eprint!("{}", jar.load_sites("everything.txt", ["www.example.com"])?);
+    /// # Ok::<(), shortbread_store::FileError>(())
+    /// ```
+    fn load_sites(
+        &self,
+        path: impl AsRef<Path>,
+        sites: impl IntoIterator<Item = impl AsRef<str>>,
+    ) -> Result<LoadReport, FileError>;
+
+    /// Adds the cookies that a [`Browser`] has for these [sites](Self::load_sites). It needs the
+    /// `firefox` feature.
+    ///
+    /// It only reads, and Firefox may be running. The report names the
+    /// [profile](LoadReport::profile). Another container's cookies are skipped and reported.
+    ///
+    /// Session cookies come from Firefox's session file. A running Firefox writes that about every 15
+    /// seconds, so a login or a logout can take as long to show. After Firefox quits, the file has the
+    /// cookies of its last session. If it is missing, damaged or over 512 MiB unpacked, the other
+    /// cookies are loaded and the report says so. A private window's cookies are in no file.
+    ///
+    /// # Errors
+    /// If there is no such profile or container; the message lists those that exist. Otherwise as
+    /// for `load_sites`.
+    ///
+    /// # Examples
+    ///
+    /// ```no_run
+    /// # use shortbread_core::Jar;
+    /// # use shortbread_store::CookieFiles;
+    /// let jar = Jar::new();
+    /// eprint!("{}", jar.load_browser(&"firefox".parse()?, ["example.com"])?);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    #[cfg(feature = "firefox")]
+    fn load_browser(
+        &self,
+        browser: &Browser,
+        sites: impl IntoIterator<Item = impl AsRef<str>>,
+    ) -> Result<LoadReport, FileError>;
 
     /// Writes the jar to a file, atomically and synced to disk. A new file is readable by its
     /// owner alone; an old one keeps its mode, and a symbolic link is followed. A pipe, a device
@@ -165,6 +229,23 @@ impl CookieFiles for Jar {
 
     fn load_from_for(&self, reader: impl Read, url: &Url) -> Result<LoadReport, FileError> {
         Ok(read::from_reader(reader, self, Some(url))?.load_into(self))
+    }
+
+    fn load_sites(
+        &self,
+        path: impl AsRef<Path>,
+        sites: impl IntoIterator<Item = impl AsRef<str>>,
+    ) -> Result<LoadReport, FileError> {
+        Ok(read::sites_from_path(path.as_ref(), self, &sites::owned(sites))?.load_into(self))
+    }
+
+    #[cfg(feature = "firefox")]
+    fn load_browser(
+        &self,
+        browser: &Browser,
+        sites: impl IntoIterator<Item = impl AsRef<str>>,
+    ) -> Result<LoadReport, FileError> {
+        Ok(browser::read(browser, self, &sites::owned(sites))?.load_into(self))
     }
 
     fn save(

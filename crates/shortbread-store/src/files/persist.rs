@@ -192,7 +192,7 @@ impl SharedFile {
     /// Where two cookies share a key, removing one must leave the other in the file.
     fn keep_shared_keys(&mut self, jar: &Jar) {
         let is_removal = |unsaved: &Unsaved| !matches!(unsaved, Unsaved::Set(_));
-        let shares_keys = matches!(self.format, Format::Netscape | Format::CookieStore);
+        let shares_keys = !self.format.has_partitions();
         if shares_keys && self.unsaved.values().any(is_removal) {
             for (key, cookie) in keyed(&jar.cookies(), self.format, jar) {
                 if let Some(unsaved) = self.unsaved.get_mut(&key).filter(|it| is_removal(it)) {

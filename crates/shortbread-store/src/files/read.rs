@@ -13,10 +13,26 @@ pub(crate) use super::rows::Contents;
 #[cfg(feature = "__stored")]
 pub(crate) use super::rows::FoundCookie;
 use super::rows::Rows;
+use super::sites::Sites;
 
 /// Only the clock and the settings of `jar` are used. `url` is for the cookies that name no host.
 pub(crate) fn from_path(path: &Path, jar: &Jar, url: Option<&Url>) -> Result<Contents, FileError> {
     let read = || parse(bytes_at(path)?, Some(path), jar, url);
+    read().map_err(|error| error.with_path(path))
+}
+
+/// [`from_path`], for the cookies of these sites alone.
+pub(crate) fn sites_from_path(
+    path: &Path,
+    jar: &Jar,
+    sites: &[String],
+) -> Result<Contents, FileError> {
+    let read = || -> Result<Contents, FileError> {
+        let sites = Sites::new(sites, jar)?;
+        let mut rows = Rows::new(jar, None)?.only_for(&sites);
+        detect::read(bytes_at(path)?, Some(path), &mut rows)?;
+        Ok(rows.finish())
+    };
     read().map_err(|error| error.with_path(path))
 }
 
@@ -36,7 +52,7 @@ pub(super) fn bytes_if_present(path: &Path) -> Result<Vec<u8>, FileError> {
     }
 }
 
-fn bytes_at(path: &Path) -> Result<Vec<u8>, FileError> {
+pub(super) fn bytes_at(path: &Path) -> Result<Vec<u8>, FileError> {
     let file = open_to_load(path)?;
     match file.metadata()?.len() {
         size @ ..=MAX_FILE_BYTES => all_bytes(file, size as usize),

@@ -1,6 +1,7 @@
 //! What a load or a save did. Nothing here shows a value.
 
 use std::fmt;
+use std::path::{Path, PathBuf};
 
 use indexmap::IndexMap;
 use shortbread_core::bridge::files::Assumption;
@@ -14,7 +15,7 @@ const MAX_LISTED: usize = 100_000;
 const MAX_NAMED: usize = 5;
 
 /// What loading a file did. `Display` gives a line for each thing worth knowing, and is empty when
-/// every row loaded unchanged.
+/// every row of a file loaded unchanged.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct LoadReport {
     loaded: usize,
@@ -25,6 +26,10 @@ pub struct LoadReport {
     unlisted_notes: usize,
     evicted: Vec<Cookie>,
     evicted_count: usize,
+    pub(super) profile: Option<PathBuf>,
+    /// How many cookies were left out because their sites were not asked for.
+    pub(super) of_other_sites: usize,
+    pub(super) sites_without_cookies: Vec<String>,
 }
 
 impl LoadReport {
@@ -58,6 +63,11 @@ impl LoadReport {
     /// How many cookies were evicted, listed or not.
     pub fn evicted_count(&self) -> usize {
         self.evicted_count
+    }
+
+    /// The folder of the browser profile that was read. It is `None` for a file.
+    pub fn profile(&self) -> Option<&Path> {
+        self.profile.as_deref()
     }
 
     pub(super) fn evict(&mut self, cookie: Cookie) {
@@ -114,6 +124,17 @@ impl LoadReport {
 
 impl fmt::Display for LoadReport {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if let Some(profile) = &self.profile {
+            writeln!(f, "read the Firefox profile {profile:?}")?;
+        }
+        for site in &self.sites_without_cookies {
+            writeln!(f, "found no cookie for {site}")?;
+        }
+        match self.of_other_sites {
+            0 => {}
+            1 => writeln!(f, "left out 1 cookie of another site")?,
+            count => writeln!(f, "left out {count} cookies of other sites")?,
+        }
         for (why, positions) in grouped(self.skipped.iter().map(|(at, why)| (at, why))) {
             writeln!(f, "{positions}: skipped: {why}")?;
         }
@@ -219,12 +240,25 @@ pub(crate) enum Note {
         "the file cannot be replaced by a rename, so it is written in place, which is not atomic"
     )]
     InPlace,
-    #[cfg(feature = "sqlite")]
     #[error(
         "the database was read without a -wal file, where a running Firefox keeps its newest \
          cookies; load it by its path in the profile"
     )]
     NoWal,
+    #[cfg(feature = "firefox")]
+    #[error(
+        "the profile has no session file, so its session cookies are missing; a running Firefox \
+         writes one within about 15 seconds, unless it is set to keep no history"
+    )]
+    NoSessionFile,
+    #[cfg(feature = "firefox")]
+    #[error(
+        "the profile's session file is damaged or too large, so its session cookies are missing"
+    )]
+    DamagedSessionFile,
+    #[cfg(feature = "firefox")]
+    #[error("the profile's session file cannot be read ({0}), so its session cookies are missing")]
+    UnreadableSessionFile(std::io::ErrorKind),
 }
 
 /// Where a row is in its file, counting from 1.
@@ -235,6 +269,8 @@ pub enum Position {
     Line(usize),
     /// An entry of a JSON list or map, a request in a HAR, or a row of a database.
     Entry(usize),
+    /// A cookie in a Firefox profile's session file.
+    SessionCookie(usize),
 }
 
 impl fmt::Display for Position {
@@ -242,6 +278,7 @@ impl fmt::Display for Position {
         match self {
             Position::Line(number) => write!(f, "line {number}"),
             Position::Entry(number) => write!(f, "entry {number}"),
+            Position::SessionCookie(number) => write!(f, "session cookie {number}"),
         }
     }
 }
@@ -273,8 +310,10 @@ pub enum Skip {
     /// The cookie breaks one of the jar's rules, or has expired.
     #[error(transparent)]
     Refused(Refusal),
-    /// The cookie is from one of the browser's containers, and so of another account.
-    #[error("it is another account's, from one of the browser's containers; export that one alone")]
+    /// The cookie is from another of the browser's containers, and so of another account.
+    #[error(
+        "it is another account's, from another of the browser's containers; load that one alone"
+    )]
     Container,
 }
 
@@ -375,6 +414,10 @@ pub enum Loss {
     /// The flag of a [provisional](Cookie::provisional) cookie. Without it, the server's own cookie
     /// may be sent beside this one.
     Provisional,
+    /// A name and a value of over 4,096 bytes together.
+    TooLarge,
+    /// `SameSite=None` without `Secure`, which a browser refuses. It is written as unset.
+    InsecureSameSiteNone,
 }
 
 impl fmt::Display for Loss {
@@ -388,6 +431,10 @@ impl fmt::Display for Loss {
             Loss::UnsetSameSite => "the format has no unset SameSite, so it is Lax",
             Loss::NameOrPath => "the format cannot hold its name or its path",
             Loss::Duplicate => "the format holds one cookie for each name, domain and path",
+            Loss::TooLarge => "a browser refuses a cookie of over 4,096 bytes",
+            Loss::InsecureSameSiteNone => {
+                "a browser refuses SameSite=None without Secure, so it is unset"
+            }
             Loss::Provisional => {
                 "the format has no provisional flag, so once loaded it may be sent beside the \
                  server's own cookie"

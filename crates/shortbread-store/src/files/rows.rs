@@ -1,5 +1,6 @@
 //! The row that every format is read into, and the rows of a whole file.
 
+use std::collections::HashSet;
 use std::sync::Arc;
 use std::time::SystemTime;
 
@@ -13,6 +14,7 @@ use url::Url;
 
 use crate::files::error::{FileError, FileErrorKind, MAX_ROWS};
 use crate::files::report::{LoadReport, Note, Position, Skip};
+use crate::files::sites::Sites;
 
 /// The longest name that DNS has room for.
 const MAX_HOST_BYTES: usize = 254;
@@ -100,6 +102,8 @@ pub(crate) struct Rows<'a> {
     in_containers: Vec<(Position, Cookie, String)>,
     /// The rows that name no host count as one request to `url`.
     hostless: FirstValues,
+    /// The only sites to load, if the caller named any.
+    sites: Option<&'a Sites>,
 }
 
 impl<'a> Rows<'a> {
@@ -110,7 +114,28 @@ impl<'a> Rows<'a> {
         }
         let Contents { cookies, report } = Contents::default();
         let (in_containers, hostless) = Default::default();
-        Ok(Rows { jar, url, now: bridge::now(jar), report, cookies, in_containers, hostless })
+        let now = bridge::now(jar);
+        Ok(Rows { jar, url, now, report, cookies, in_containers, hostless, sites: None })
+    }
+
+    pub(super) fn only_for(self, sites: &'a Sites) -> Self {
+        Rows { sites: Some(sites), ..self }
+    }
+
+    /// [`push`](Self::push), for a reader that knows the host even of a row that it skips. Such a
+    /// row is then reported only if its site was asked for.
+    pub(crate) fn push_for_host(
+        &mut self,
+        host: &str,
+        position: Position,
+        row: Result<Row, Skip>,
+    ) -> Result<(), FileError> {
+        if self.is_wanted(host) {
+            return self.push(position, row);
+        }
+        self.check_row_limit()?;
+        self.report.of_other_sites += 1;
+        Ok(())
     }
 
     /// Adds a row, and fixes what tools are known to get wrong.
@@ -259,21 +284,45 @@ impl<'a> Rows<'a> {
 
     /// A file with only one container's cookies is one account, and loads. Beside any other cookies,
     /// they are skipped, since they would mix two accounts.
-    pub(crate) fn finish(self) -> Contents {
-        let Rows { mut cookies, mut report, in_containers, .. } = self;
-        let alone = cookies.is_empty() && in_containers.windows(2).all(|two| two[0].2 == two[1].2);
+    pub(crate) fn finish(mut self) -> Contents {
+        let in_containers = std::mem::take(&mut self.in_containers);
+        let alone =
+            self.cookies.is_empty() && in_containers.windows(2).all(|two| two[0].2 == two[1].2);
         for (position, cookie, _) in in_containers {
             if alone {
-                cookies.push(FoundCookie { position, cookie, copied_from: None });
+                self.cookies.push(FoundCookie { position, cookie, copied_from: None });
+            } else if self.is_wanted(cookie.domain()) {
+                self.report.skip(position, Skip::Container);
             } else {
-                report.skip(position, Skip::Container);
+                self.report.of_other_sites += 1;
             }
         }
-        Contents { cookies, report }
+        if let Some(sites) = self.sites {
+            self.retain_sites(sites);
+        }
+        Contents { cookies: self.cookies, report: self.report }
+    }
+
+    fn retain_sites(&mut self, sites: &Sites) {
+        let mut with_cookies = HashSet::new();
+        self.cookies.retain(|found| {
+            let Some(site) = sites.site_of(found.cookie.domain(), self.jar) else {
+                self.report.of_other_sites += 1;
+                return false;
+            };
+            with_cookies.insert(site);
+            true
+        });
+        let without_cookies = sites.iter().filter(|site| !with_cookies.contains(site));
+        self.report.sites_without_cookies = without_cookies.map(String::from).collect();
+    }
+
+    fn is_wanted(&self, host: &str) -> bool {
+        self.sites.is_none_or(|sites| sites.site_of(host, self.jar).is_some())
     }
 
     fn readable(&self) -> usize {
-        self.cookies.len() + self.in_containers.len()
+        self.cookies.len() + self.in_containers.len() + self.report.of_other_sites
     }
 
     fn check_row_limit(&self) -> Result<(), FileErrorKind> {

@@ -13,7 +13,7 @@ use url::Url;
 use super::whole_jar::SITES_AT_ONCE;
 use super::{StoredJar, StoredJarError};
 use crate::files::read::{self, Contents, FoundCookie};
-use crate::files::write;
+use crate::files::{sites, write};
 use crate::{FileError, LoadReport, Position, SaveOptions, SaveReport};
 
 /// More than a site holds by default, so that a real one is loaded in one atomic step.
@@ -55,6 +55,27 @@ impl StoredJar {
     ) -> Result<LoadReport, StoredJarError> {
         let url = url.clone();
         self.import(move |settings| read::from_reader(reader, settings, Some(&url))).await
+    }
+
+    /// See [`CookieFiles::load_sites`](crate::CookieFiles::load_sites).
+    pub async fn load_sites(
+        &self,
+        path: impl AsRef<Path>,
+        sites: impl IntoIterator<Item = impl AsRef<str>>,
+    ) -> Result<LoadReport, StoredJarError> {
+        let (path, sites) = (path.as_ref().to_owned(), sites::owned(sites));
+        self.import(move |settings| read::sites_from_path(&path, settings, &sites)).await
+    }
+
+    /// See [`CookieFiles::load_browser`](crate::CookieFiles::load_browser).
+    #[cfg(feature = "firefox")]
+    pub async fn load_browser(
+        &self,
+        browser: &crate::Browser,
+        sites: impl IntoIterator<Item = impl AsRef<str>>,
+    ) -> Result<LoadReport, StoredJarError> {
+        let (browser, sites) = (browser.clone(), sites::owned(sites));
+        self.import(move |settings| crate::files::browser::read(&browser, settings, &sites)).await
     }
 
     /// See [`CookieFiles::save`](crate::CookieFiles::save). A site whose record cannot be read is

@@ -1,6 +1,7 @@
 //! A file or a folder for each format. One that can be read has `recognises` and `read`, and a line
 //! in `detect`.
 
+pub(super) mod automation;
 pub(super) mod commands;
 pub(super) mod cookie_store;
 pub(super) mod devtools;

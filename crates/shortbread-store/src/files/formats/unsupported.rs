@@ -16,7 +16,7 @@ const ENCRYPTED: &str = "is an encrypted export; export the cookies again with n
 const SIGNATURES: [(&[u8], &str, &str); 11] = [
     (b"cook\0", "Safari's Cookies.binarycookies", EXPORT),
     (b"bplist0", "a property list of macOS", EXPORT),
-    (b"mozLz40\0", "Firefox's session file", "load cookies.sqlite from the same profile"),
+    (b"mozLz40\0", "Firefox's session file", "load its profile with `load_browser`"),
     (b"PK\x03\x04", "a zip archive or an office document", "unpack it, or save it as plain text"),
     (b"\x1f\x8b", "compressed with gzip", "unpack it first"),
     (b"{\\rtf", "rich text (RTF)", "save it as plain text"),

@@ -7,8 +7,13 @@ use url::form_urlencoded;
 use crate::files::report::Skip;
 use crate::files::rows;
 
-/// Gives the cookie its partition, or refuses it if it is of another account.
-pub(crate) fn apply(attributes: &str, mut cookie: Cookie) -> Result<Cookie, Skip> {
+/// The `userContextId` of a cookie that is in no container.
+pub(crate) const NO_CONTAINER: u32 = 0;
+
+/// Gives the cookie its partition, or refuses it if it is not in the `wanted` container, and so is
+/// of another account.
+pub(crate) fn apply(attributes: &str, mut cookie: Cookie, wanted: u32) -> Result<Cookie, Skip> {
+    let mut container = NO_CONTAINER;
     let unreadable = || Skip::Unreadable("originAttributes");
     for (name, value) in form_urlencoded::parse(attributes.trim_start_matches('^').as_bytes()) {
         cookie = match &*name {
@@ -17,14 +22,16 @@ pub(crate) fn apply(attributes: &str, mut cookie: Cookie) -> Result<Cookie, Skip
                 rows::in_partition(cookie, &site, value.ends_with(",f)"))
             }
             "firstPartyDomain" => under_first_party(&value, cookie),
-            "userContextId" | "privateBrowsingId" if value == "0" => cookie,
-            "userContextId" | "privateBrowsingId" | "geckoViewUserContextId" => {
-                return Err(Skip::Container);
+            "userContextId" => {
+                container = value.parse().map_err(|_| Skip::Container)?;
+                cookie
             }
+            "privateBrowsingId" if value == "0" => cookie,
+            "privateBrowsingId" | "geckoViewUserContextId" => return Err(Skip::Container),
             _ => return Err(unreadable()),
         };
     }
-    Ok(cookie)
+    if container == wanted { Ok(cookie) } else { Err(Skip::Container) }
 }
 
 /// With first-party isolation every cookie is keyed by a top-level site. Under its own site it

@@ -258,7 +258,7 @@ fn is_container(store: &str) -> bool {
 fn apply_isolation(fields: &Fields<'_>, row: Row) -> Result<Row, Skip> {
     let mut cookie = row.cookie;
     if let Some(attributes) = fields.non_empty(&ORIGIN_ATTRIBUTES)? {
-        cookie = origin_attributes::apply(&attributes, cookie)?;
+        cookie = origin_attributes::apply(&attributes, cookie, origin_attributes::NO_CONTAINER)?;
     }
     if let Some(site) = fields.non_empty(&FIRST_PARTY)? {
         cookie = origin_attributes::under_first_party(&site, cookie);

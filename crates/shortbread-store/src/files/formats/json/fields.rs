@@ -8,7 +8,7 @@ use crate::files::report::{Position, Skip};
 use crate::files::{expiry, rows};
 
 /// Far above any cookie. A longer row is not parsed, since parsing multiplies its size.
-const MAX_ROW_BYTES: usize = 256 << 10;
+pub(crate) const MAX_ROW_BYTES: usize = 256 << 10;
 
 /// One thing that a cookie has, and what tools call it.
 pub(crate) struct Field {

@@ -1,19 +1,17 @@
 //! `cookies.txt`: domain, subdomains, path, secure, expiry, name and value, separated by tabs.
 
-use std::io::{self, Write};
-use std::time::UNIX_EPOCH;
+mod dialect;
+mod marks;
 
-use shortbread_core::Cookie;
+pub(crate) use dialect::Dialect;
+use marks::{Mark, Marks};
 
 use crate::files::error::{FileError, FileErrorKind};
-use crate::files::report::{Loss, Note, Position, Skip};
+use crate::files::report::{Note, Position, Skip};
 use crate::files::rows::{Row, Rows, parse_bool};
 use crate::files::{expiry, text};
 
 const HTTP_ONLY: &str = "#HttpOnly_";
-/// A comment, which other tools skip, above the row of a provisional cookie. The cookie's name
-/// follows, so that the comment cannot apply to another row if someone deletes that one.
-const PROVISIONAL: &str = "# shortbread provisional cookie:";
 
 pub(crate) fn recognises(text: &[u8]) -> bool {
     let mut lines = text::lines(text).filter_map(|line| strip_http_only(line.text));
@@ -31,26 +29,30 @@ fn is_title(line: &[u8]) -> bool {
 
 pub(crate) fn read(text: &[u8], rows: &mut Rows<'_>) -> Result<(), FileError> {
     let (mut titled, mut cut_off, mut hostless) = (false, false, false);
-    let mut provisional_name = None;
+    let mut marks = Marks::default();
     for line in text::lines(text) {
         let Some((row, http_only)) = strip_http_only(line.text) else {
             titled |= is_title(line.text);
-            provisional_name = text::strip_prefix_ignore_case(line.text.trim_ascii(), PROVISIONAL);
+            marks.read_comment(line.text);
             continue;
         };
-        let columns = columns(row);
+        let mut columns = columns(row);
+        let marks = std::mem::take(&mut marks);
+        let name = columns.get(5).copied().unwrap_or_default();
         // Six columns are whole: trimming a file takes the tab before an empty last value.
         let whole = columns.len() > 6 || columns.get(5).is_some_and(|name| !name.is_empty());
         cut_off = !line.ended && !whole && starts_like_a_row(&columns);
-        let row = read_row(&columns, http_only);
+        if let Some(host) = columns.first_mut().filter(|_| marks.has(Mark::LocalSuffix, name)) {
+            *host = host.strip_suffix(b".local").unwrap_or(host);
+        }
+        let row = read_row(&columns, http_only || marks.has(Mark::HttpOnly, name));
         hostless |= matches!(row, Err(Skip::NoHost));
         let position = Position::Line(line.number);
         if row.is_ok() && has_unknown_eighth(&columns) {
             rows.report.note(Some(position), Note::EighthColumn);
         }
-        let provisional_name = provisional_name.take().map(<[u8]>::trim_ascii);
+        let provisional = marks.has(Mark::Provisional, name);
         let row = row.map(|row| {
-            let provisional = provisional_name == Some(row.cookie.name());
             rows.apply_host_prefix(position, row).map(|cookie| cookie.with_provisional(provisional))
         });
         rows.push(position, row)?;
@@ -149,37 +151,4 @@ fn split_at_spaces(line: &[u8]) -> Vec<&[u8]> {
     let wide_gap = last_word - value.len() > 1;
     columns.extend((!rest.is_empty()).then_some(if wide_gap && has_size { value } else { rest }));
     columns
-}
-
-/// Why the format cannot hold this cookie's text, if it cannot.
-pub(crate) fn reason_to_omit(cookie: &Cookie) -> Option<Loss> {
-    let path = cookie.path();
-    let has_tab =
-        [cookie.name(), cookie.value(), path.as_bytes()].iter().any(|t| t.contains(&b'\t'));
-    (has_tab || path.ends_with(' ')).then_some(Loss::WhiteSpace)
-}
-
-pub(crate) fn write(out: &mut impl Write, cookies: &[&Cookie]) -> io::Result<()> {
-    out.write_all(b"# Netscape HTTP Cookie File\n")?;
-    cookies.iter().try_for_each(|cookie| write_row(out, cookie))
-}
-
-fn write_row(out: &mut impl Write, cookie: &Cookie) -> io::Result<()> {
-    if cookie.provisional() {
-        out.write_all(&[PROVISIONAL.as_bytes(), b" ", cookie.name(), b"\n"].concat())?;
-    }
-    let word = |on| if on { "TRUE" } else { "FALSE" };
-    let prefix = if cookie.http_only() { HTTP_ONLY } else { "" };
-    let dot = if cookie.host_only() { "" } else { "." };
-    // curl keeps an IPv6 address without its brackets.
-    let domain = cookie.domain().trim_matches(['[', ']']);
-    let expires = cookie.expires().map(|time| time.duration_since(UNIX_EPOCH).unwrap_or_default());
-    // Zero would mean a session cookie.
-    let expires = expires.map_or(0, |since| since.as_secs().max(1));
-    let (subdomains, path, secure) =
-        (word(!cookie.host_only()), cookie.path(), word(cookie.secure()));
-    write!(out, "{prefix}{dot}{domain}\t{subdomains}\t{path}\t{secure}\t{expires}\t")?;
-    [cookie.name(), b"\t", cookie.value(), b"\n"]
-        .into_iter()
-        .try_for_each(|part| out.write_all(part))
 }
