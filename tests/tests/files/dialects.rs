@@ -78,6 +78,12 @@ async fn the_tool_keeps_its_login_after_we_rewrite_its_file() {
         run(tool, file.path(), &server.url_at(host, "/", &[])).await;
         let expected = "cart=\"a b\"; empty=; lang=en; s=1; sid=new";
         assert_eq!(sorted(&server.take_header("cookie")[1]), expected, "{tool} at {host}");
+
+        // The server's next value must replace ours, which in wget takes the same port.
+        jar.save(&file, Format::for_path(&file).unwrap()).unwrap();
+        run(tool, file.path(), &server.url_at(host, "/", &[("set-cookie", "sid=next")])).await;
+        run(tool, file.path(), &server.url_at(host, "/", &[])).await;
+        assert_eq!(sorted(&server.take_header("cookie")[1]), expected.replace("new", "next"));
     }
 }
 

@@ -43,6 +43,9 @@ pub enum Format {
     CookieStore,
     /// `cookies.txt` for wget's `--load-cookies`, which skips the `#HttpOnly_` rows of curl's. A
     /// cookie with no name is left out.
+    ///
+    /// wget ties a cookie to its port, unless that is 80 or 443. A row that has a port keeps it. A
+    /// new row has none, so on such a port wget sends it beside any later value from the server.
     Wget,
     /// `cookies.txt` for Python's `MozillaCookieJar`, which takes the session cookies in curl's for
     /// expired ones. Load it with `ignore_discard=True`.
@@ -208,9 +211,9 @@ impl Format {
     ) -> io::Result<()> {
         match self {
             Format::Json => native::write(out, cookies),
-            Format::Netscape => Dialect::Curl.write(out, cookies),
-            Format::Wget => Dialect::Wget.write(out, cookies),
-            Format::Python => Dialect::Python.write(out, cookies),
+            Format::Netscape => Dialect::Curl.write(out, cookies, old),
+            Format::Wget => Dialect::Wget.write(out, cookies, old),
+            Format::Python => Dialect::Python.write(out, cookies, old),
             Format::DevTools => automation::write_devtools(out, cookies, suffixes),
             Format::WebDriver => automation::write_webdriver(out, cookies),
             Format::Playwright => playwright::write(out, cookies, suffixes, old),

@@ -97,7 +97,7 @@ impl PendingSave {
         options: SaveOptions,
     ) -> Result<SaveReport, FileError> {
         let mut newest_written = self.newest_written.lock();
-        let keeps_old = options.format == Format::Playwright;
+        let keeps_old = matches!(options.format, Format::Playwright | Format::Wget);
         let old = if keeps_old { read::bytes_if_present(file)? } else { Vec::new() };
         let (content, mut report) = render(cookies, suffixes, options, &old)?;
         if self.sequence_number >= *newest_written {

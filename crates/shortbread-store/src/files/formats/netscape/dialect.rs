@@ -1,6 +1,7 @@
 //! Writes `cookies.txt` as curl, wget or Python needs it. No one file serves all three: wget skips
 //! a `#HttpOnly_` row, and Python takes the expiry `0` as long past.
 
+use std::collections::HashMap;
 use std::io::{self, Write};
 use std::time::UNIX_EPOCH;
 
@@ -58,19 +59,26 @@ impl Dialect {
         }
     }
 
-    pub(crate) fn write(self, out: &mut impl Write, cookies: &[&Cookie]) -> io::Result<()> {
+    /// `old` is the content that this replaces.
+    pub(crate) fn write(
+        self,
+        out: &mut impl Write,
+        cookies: &[&Cookie],
+        old: &[u8],
+    ) -> io::Result<()> {
+        let ports = if self == Dialect::Wget { Ports::in_file(old) } else { Ports::default() };
         out.write_all(b"# Netscape HTTP Cookie File\n")?;
         match self {
             Dialect::Curl => {}
             Dialect::Wget => writeln!(out, "{OUR_WGET}")?,
             Dialect::Python => writeln!(out, "{OUR_PYTHON}")?,
         }
-        cookies.iter().try_for_each(|cookie| self.write_row(out, cookie))
+        cookies.iter().try_for_each(|cookie| self.write_row(out, cookie, &ports))
     }
 
-    fn write_row(self, out: &mut impl Write, cookie: &Cookie) -> io::Result<()> {
+    fn write_row(self, out: &mut impl Write, cookie: &Cookie, ports: &Ports<'_>) -> io::Result<()> {
         let mut host = cookie.domain();
-        let mut suffix = "";
+        let mut suffix = ports.suffix_for(cookie);
         if self != Dialect::Python {
             // An IPv6 address is kept without its brackets.
             host = host.trim_matches(['[', ']']);
@@ -104,6 +112,36 @@ impl Dialect {
             }
             None if self == Dialect::Python => String::new(),
             None => "0".to_owned(),
+        }
+    }
+}
+
+/// The `:PORT` after each row's host, by host, path and name. wget writes one unless it is 80 or 443.
+/// Without it, wget would keep the row beside the server's next value, and send both.
+#[derive(Default)]
+struct Ports<'a>(HashMap<[&'a [u8]; 3], &'a str>);
+
+impl<'a> Ports<'a> {
+    fn in_file(text: &'a [u8]) -> Ports<'a> {
+        let mut ports = HashMap::new();
+        for (row, _) in text::lines(text).filter_map(|line| strip_http_only(line.text)) {
+            let [domain, _, path, _, _, name, ..] = columns(row)[..] else { continue };
+            let domain = std::str::from_utf8(domain).unwrap_or_default();
+            let Some((host, port)) = domain.split_once(':') else { continue };
+            if port.parse::<u16>().is_ok() {
+                // Rows for several ports are one cookie in a jar, which then goes to them all.
+                let entry = ports.entry([host.as_bytes(), path, name]);
+                entry.and_modify(|suffix| *suffix = "").or_insert(&domain[host.len()..]);
+            }
+        }
+        Ports(ports)
+    }
+
+    fn suffix_for<'b>(&'b self, cookie: &'b Cookie) -> &'b str {
+        let row = [cookie.domain().as_bytes(), cookie.path().as_bytes(), cookie.name()];
+        match self.0.get(&row) {
+            Some(suffix) if cookie.host_only() => suffix,
+            _ => "",
         }
     }
 }
