@@ -181,6 +181,8 @@ pub fn fixture(name: &str) -> PathBuf {
 mod manual {
     #[doc = include_str!("../../README.md")]
     struct Readme;
+    #[doc = include_str!("../../docs/browsers.md")]
+    struct Browsers;
     #[doc = include_str!("../../docs/clients.md")]
     struct Clients;
     #[doc = include_str!("../../docs/comparison.md")]
