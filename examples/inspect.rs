@@ -16,6 +16,7 @@ Examples:
   inspect cookies.txt                                       List a file's cookies
   inspect cookies.txt --url https://example.com/ --explain  Say why each is sent or withheld
   inspect export.har --save cookies.txt                     Convert a file
+  inspect --from-browser firefox --for https://example.com/ List Firefox's cookies for a site
   inspect --jar sqlite:cookies.db                           List a database's cookies";
 
 /// Lists, explains and converts the cookies in a file or a store
@@ -24,7 +25,7 @@ Examples:
 struct Options {
     /// A cookies.txt, a JSON export, a HAR, a cURL command or the like.
     /// With --jar, its cookies are added to that jar
-    #[arg(required_unless_present = "jar", verbatim_doc_comment)]
+    #[arg(required_unless_present_any = ["jar", "from_browser"], verbatim_doc_comment)]
     file: Option<PathBuf>,
     /// Print just the value of the Cookie header for this URL
     #[arg(long)]
@@ -60,13 +61,15 @@ async fn main() -> ExitCode {
 async fn run(options: Options) -> anyhow::Result<()> {
     // Opening a jar creates it, which is wanted only if there is something to put in it.
     let database = options.jar.jar.as_deref().and_then(sqlite_path);
-    if let Some(jar) = database.or(options.jar.jar_file()) {
+    if let Some(jar) = database.or(options.jar.jar_file())
+        && options.jar.from_browser.is_none()
+    {
         let needed = options.file.as_deref().unwrap_or(jar);
         ensure!(jar.exists() || needed.exists(), "{} does not exist", terminal::quoted(needed));
     }
     // A conversion should not lose cookies for the sake of a total that the file never had.
     let settings = Jar::builder().max_cookies(usize::MAX);
-    let jar = options.jar.open(settings, options.file.as_deref()).await;
+    let jar = options.jar.open(settings, options.file.as_deref(), options.url.as_slice()).await;
     let jar = jar.map_err(|error| suggest_jar_flag(error, options.file.as_deref()))?;
     options.jar.save(&jar).await?;
 

@@ -61,7 +61,7 @@ async fn run(mut options: Options) -> anyhow::Result<ExitCode> {
     let headers = StartHeaders::new(&options)
         .unwrap_or_else(|why| Options::command().error(ErrorKind::InvalidValue, why).exit());
     options.jar.quiet = options.quiet;
-    let jar = options.jar.open(Jar::builder(), options.load.as_deref()).await?;
+    let jar = options.jar.open(Jar::builder(), options.load.as_deref(), &options.urls).await?;
     let crawled = crawl::run(&options, &jar, headers).await;
     // However the crawl ended, since the cookies are what matters.
     options.jar.save(&jar).await?;

@@ -12,6 +12,8 @@ Examples:
   crawler -v https://example.com/       Show what happens to each cookie
   crawler --load cookies.txt --save cookies.txt https://example.com/
                                         Crawl with a login, and keep it up to date
+  crawler --from-browser firefox https://example.com/
+                                        Crawl with Firefox's login to that site
   crawler --load cookies.txt --ignore-robots http://localhost:8000/admin/
                                         Crawl your own application. Use an account that
                                         can only read: links that look like actions are

@@ -6,8 +6,8 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context as _, Result, anyhow, ensure};
 use shortbread::{
-    AnyJar, Change, Context, Cookie, CookieFiles, Explanation, Format, Jar, JarBuilder, LoadReport,
-    PersistHandle, SaveOptions, Store, StoredJar, Subscription,
+    AnyJar, Browser, Change, Context, Cookie, CookieFiles, Explanation, Format, Jar, JarBuilder,
+    LoadReport, PersistHandle, SaveOptions, Store, StoredJar, Subscription,
 };
 use url::Url;
 
@@ -22,15 +22,19 @@ pub struct JarOptions {
     /// Which of the store's jars to use [default: default]
     #[arg(long, value_name = "NAME", requires = "jar")]
     jar_name: Option<String>,
-    /// The URL that the file's cookies are for, if it names no host
+    /// Load a site's cookies from firefox[:PROFILE][::CONTAINER]
+    #[arg(long, value_name = "BROWSER")]
+    pub from_browser: Option<Browser>,
+    /// The site for --from-browser, or the URL for a file that names no host
     #[arg(long = "for", value_name = "URL")]
     for_url: Option<Url>,
     /// Write the cookies to a file at the end
     #[arg(long, value_name = "FILE")]
     pub save: Option<PathBuf>,
-    /// json, netscape, playwright or cookie_store [default: the file's own]
+    /// json, netscape, wget, python, playwright, devtools, webdriver or cookie_store
+    /// [default: the file's own]
     ///
-    /// A new file is netscape, which is cookies.txt, if its name ends in .txt, and otherwise json.
+    /// A new file is netscape, which is curl's cookies.txt, if its name ends in .txt, and otherwise json.
     #[arg(long, requires = "save")]
     format: Option<Format>,
     /// Save only the cookies that have an expiry
@@ -51,9 +55,23 @@ pub enum OpenJar {
 }
 
 impl JarOptions {
-    /// Opens the jar and adds `file` to it. Skipped rows go to standard error.
-    pub async fn open(&self, settings: JarBuilder, file: Option<&Path>) -> Result<OpenJar> {
-        ensure!(file.is_some() || self.for_url.is_none(), "--for needs a file to load");
+    /// Opens the jar, and adds `file` and then the browser's cookies for the sites of `urls`. Skipped
+    /// rows go to standard error.
+    pub async fn open(
+        &self,
+        settings: JarBuilder,
+        file: Option<&Path>,
+        urls: &[Url],
+    ) -> Result<OpenJar> {
+        let sites = if self.for_url.is_some() { self.for_url.as_slice() } else { urls };
+        if self.from_browser.is_some() {
+            ensure!(!sites.is_empty(), "--from-browser loads one site; name it with --for URL");
+        } else {
+            ensure!(
+                file.is_some() || self.for_url.is_none(),
+                "--for needs a file to load, or --from-browser"
+            );
+        }
         crate::tls::use_ring();
         let jar = match (self.jar_file(), &self.jar) {
             (Some(file), _) => self.persist(settings.build(), file)?,
@@ -65,12 +83,16 @@ impl JarOptions {
         };
         // After the store is opened, since that may make the very file.
         self.check_old_file()?;
-        let Some(file) = file else { return Ok(jar) };
-        let report = jar.load(file, self.for_url.as_ref()).await.map_err(|error| {
-            // The library names its own method, which here is a flag.
-            anyhow!(format!("{error:#}").replace("`load_for`", "--for URL"))
-        })?;
-        eprint!("{}", report.to_string().as_str());
+        if let Some(file) = file {
+            let report = jar.load(file, self.for_url.as_ref()).await.map_err(|error| {
+                // The library names its own method, which here is a flag.
+                anyhow!(format!("{error:#}").replace("`load_for`", "--for URL"))
+            })?;
+            eprint!("{}", report.to_string().as_str());
+        }
+        if let Some(browser) = &self.from_browser {
+            eprint!("{}", jar.load_browser(browser, sites).await?);
+        }
         Ok(jar)
     }
 
@@ -169,6 +191,13 @@ impl OpenJar {
             (OpenJar::Memory(jar) | OpenJar::File(jar, _), Some(url)) => jar.load_for(file, url)?,
             (OpenJar::Stored(jar), None) => jar.load(file).await?,
             (OpenJar::Stored(jar), Some(url)) => jar.load_for(file, url).await?,
+        })
+    }
+
+    async fn load_browser(&self, browser: &Browser, sites: &[Url]) -> Result<LoadReport> {
+        Ok(match self {
+            OpenJar::Memory(jar) | OpenJar::File(jar, _) => jar.load_browser(browser, sites)?,
+            OpenJar::Stored(jar) => jar.load_browser(browser, sites).await?,
         })
     }
 

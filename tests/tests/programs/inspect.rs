@@ -43,7 +43,16 @@ fn inspect_lists_explains_and_converts() {
             .1
             .starts_with("withheld \"sid\" for a.test/: it is Secure")
     );
-    for format in ["json", "netscape", "playwright", "cookie_store"] {
+    for format in [
+        "json",
+        "netscape",
+        "wget",
+        "python",
+        "playwright",
+        "devtools",
+        "webdriver",
+        "cookie_store",
+    ] {
         assert_eq!(
             run("inspect", &[&file, "--save", &path(&folder, format), "--format", format]).0,
             0

@@ -3,6 +3,7 @@
 mod actions;
 mod crawling;
 mod dead_login;
+mod from_browser;
 mod inspect;
 mod login;
 mod output;
