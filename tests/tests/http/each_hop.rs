@@ -8,7 +8,8 @@ use parking_lot::Mutex;
 use reqwest::{Certificate, Request, Response};
 use reqwest_middleware::{ClientBuilder, Middleware, Next, Result};
 use shortbread::{
-    Client, ClientOptions, Cookie, CookieLog, Error, Jar, RedirectChain, RequestCookies, StoreError, WithCookies,
+    Client, ClientOptions, Cookie, CookieLog, Error, Jar, RedirectChain, RequestCookies,
+    StoreError, WithCookies,
 };
 use shortbread_tests::server::Server;
 use shortbread_tests::tls::Identity;

@@ -45,7 +45,7 @@ pub enum FileErrorKind {
     /// The file is encrypted, as Chromium's `Cookies` database and some extensions' exports are, or
     /// shortbread encrypted it and no key was given.
     Encrypted,
-    /// The file is a SQLite database, and the `sqlite` feature is off.
+    /// Never returned: `files` alone reads Firefox's database.
     NeedsSqlite,
     /// The file would have to be rewritten in its own format, and that format cannot be written.
     ReadOnlyFormat,

@@ -13,11 +13,25 @@ pub(crate) use super::rows::Contents;
 #[cfg(feature = "__stored")]
 pub(crate) use super::rows::FoundCookie;
 use super::rows::Rows;
+use super::sites::Sites;
 use super::{detect, signatures};
 
 /// Only the clock and the settings of `jar` are used. `url` is for the cookies that name no host.
 pub(crate) fn from_path(path: &Path, jar: &Jar, url: Option<&Url>) -> Result<Contents, FileError> {
     let read = || parse(bytes_at(path)?, Some(path), jar, url);
+    read().map_err(|error| error.with_path(path))
+}
+
+/// [`from_path`], for the cookies of these sites alone.
+pub(crate) fn sites_from_path(
+    path: &Path,
+    jar: &Jar,
+    sites: &[String],
+) -> Result<Contents, FileError> {
+    let read = || -> Result<Contents, FileError> {
+        let sites = Sites::new(sites, jar)?;
+        parse_into(Rows::new(jar, None)?.only_for(&sites), bytes_at(path)?, Some(path))
+    };
     read().map_err(|error| error.with_path(path))
 }
 
@@ -37,7 +51,7 @@ pub(super) fn bytes_if_present(path: &Path) -> Result<Vec<u8>, FileError> {
     }
 }
 
-fn bytes_at(path: &Path) -> Result<Vec<u8>, FileError> {
+pub(super) fn bytes_at(path: &Path) -> Result<Vec<u8>, FileError> {
     bytes_of(&open_to_load(path)?)
 }
 
@@ -62,8 +76,16 @@ pub(super) fn parse(
     jar: &Jar,
     url: Option<&Url>,
 ) -> Result<Contents, FileError> {
+    parse_into(Rows::new(jar, url)?, bytes, path)
+}
+
+fn parse_into(
+    mut rows: Rows<'_>,
+    bytes: Vec<u8>,
+    path: Option<&Path>,
+) -> Result<Contents, FileError> {
     signatures::refuse_encrypted(&bytes)?;
-    let (mut rows, is_ours) = (Rows::new(jar, url)?, bytes.starts_with(signatures::JSON));
+    let is_ours = bytes.starts_with(signatures::JSON);
     match detect::read(bytes, path, &mut rows) {
         Ok(()) => Ok(rows.finish()),
         Err(error) if is_ours => Err(error.in_our_own_file()),

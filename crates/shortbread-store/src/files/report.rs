@@ -1,6 +1,7 @@
 //! What a load or a save did. Nothing here shows a value.
 
 use std::fmt;
+use std::path::{Path, PathBuf};
 
 use indexmap::IndexMap;
 use shortbread_core::bridge::files::Assumption;
@@ -15,7 +16,7 @@ const MAX_LISTED: usize = 100_000;
 const MAX_NAMED: usize = 5;
 
 /// What loading a file did. `Display` gives a line for each thing worth knowing, and is empty when
-/// every row loaded unchanged.
+/// every row of a file loaded unchanged.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct LoadReport {
     loaded: usize,
@@ -26,6 +27,10 @@ pub struct LoadReport {
     unlisted_notes: usize,
     evicted: Vec<Cookie>,
     evicted_count: usize,
+    pub(super) profile: Option<PathBuf>,
+    /// How many cookies were left out because their sites were not asked for.
+    pub(super) of_other_sites: usize,
+    pub(super) sites_without_cookies: Vec<String>,
 }
 
 impl LoadReport {
@@ -59,6 +64,11 @@ impl LoadReport {
     /// How many cookies were evicted, listed or not.
     pub fn evicted_count(&self) -> usize {
         self.evicted_count
+    }
+
+    /// The folder of the browser profile that was read. It is `None` for a file.
+    pub fn profile(&self) -> Option<&Path> {
+        self.profile.as_deref()
     }
 
     pub(super) fn evict(&mut self, cookie: Cookie) {
@@ -119,6 +129,17 @@ impl LoadReport {
 
 impl fmt::Display for LoadReport {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if let Some(profile) = &self.profile {
+            writeln!(f, "read the Firefox profile {profile:?}")?;
+        }
+        for site in &self.sites_without_cookies {
+            writeln!(f, "found no cookie for {site}")?;
+        }
+        match self.of_other_sites {
+            0 => {}
+            1 => writeln!(f, "left out 1 cookie of another site")?,
+            count => writeln!(f, "left out {count} cookies of other sites")?,
+        }
         for (why, positions) in grouped(self.skipped.iter().map(|(at, why)| (at, why))) {
             writeln!(f, "{positions}: skipped: {why}")?;
         }
@@ -244,12 +265,25 @@ pub(crate) enum Note {
     SessionOnly,
     #[error("it is a session cookie, and is not loaded because of `session_cookies(false)`")]
     SessionCookie,
-    #[cfg(feature = "sqlite")]
     #[error(
         "the database was read without a -wal file, where a running Firefox keeps its newest \
          cookies; load it by its path in the profile"
     )]
     NoWal,
+    #[cfg(feature = "firefox")]
+    #[error(
+        "the profile has no session file, so its session cookies are missing; a running Firefox \
+         writes one within about 15 seconds, unless it is set to keep no history"
+    )]
+    NoSessionFile,
+    #[cfg(feature = "firefox")]
+    #[error(
+        "the profile's session file is damaged or too large, so its session cookies are missing"
+    )]
+    DamagedSessionFile,
+    #[cfg(feature = "firefox")]
+    #[error("the profile's session file cannot be read ({0}), so its session cookies are missing")]
+    UnreadableSessionFile(std::io::ErrorKind),
 }
 
 impl Note {
@@ -273,6 +307,8 @@ pub enum Position {
     Line(usize),
     /// An entry of a JSON list or map, a request in a HAR, or a row of a database.
     Entry(usize),
+    /// A cookie in a Firefox profile's session file.
+    SessionCookie(usize),
 }
 
 impl fmt::Display for Position {
@@ -280,6 +316,7 @@ impl fmt::Display for Position {
         match self {
             Position::Line(number) => write!(f, "line {number}"),
             Position::Entry(number) => write!(f, "entry {number}"),
+            Position::SessionCookie(number) => write!(f, "session cookie {number}"),
         }
     }
 }
@@ -311,9 +348,9 @@ pub enum Skip {
     /// The cookie breaks one of the jar's rules, or has expired.
     #[error(transparent)]
     Refused(Refusal),
-    /// The cookie is from one of the browser's containers, and so of another account.
+    /// The cookie is from another of the browser's containers, and so of another account.
     #[error(
-        "it is from a browser container, which is a separate account; export that container by itself"
+        "it is from another browser container, which is a separate account; load that container by itself"
     )]
     Container,
 }
@@ -406,6 +443,10 @@ pub enum Loss {
     /// The flag of a [provisional](Cookie::provisional) cookie. Without it, the server's own cookie
     /// may be sent beside this one.
     Provisional,
+    /// A name and a value of over 4,096 bytes together.
+    TooLarge,
+    /// `SameSite=None` without `Secure`, which a browser refuses. It is written as unset.
+    InsecureSameSiteNone,
 }
 
 impl fmt::Display for Loss {
@@ -421,6 +462,10 @@ impl fmt::Display for Loss {
             }
             Loss::NameOrPath => "the format cannot hold its name or its path",
             Loss::Duplicate => "the format holds one cookie for each name, domain and path",
+            Loss::TooLarge => "a browser refuses a cookie of over 4,096 bytes",
+            Loss::InsecureSameSiteNone => {
+                "a browser refuses SameSite=None without Secure, so it is unset"
+            }
             Loss::Provisional => {
                 "the format has no provisional flag, so once loaded it may be sent beside the \
                  server's own cookie"

@@ -218,14 +218,14 @@ impl Ledger {
         if text.is_empty() || text == *self.text {
             return Ok(());
         }
-        let (format, contents) = parse(&text, &self.settings)?;
-        let format = format.unwrap_or(self.format);
+        let (format, contents) = parse(&text, self.format, &self.settings)?;
         let new = keyed(contents.iter(), format, &self.settings);
         let old = if (self.format, format) == (Format::Json, Format::Json) {
             self.rows.clone()
         } else {
             // `self.rows` would differ from `new` by whatever the format cannot hold.
-            Arc::new(keyed(parse(&self.text, &self.settings)?.1.iter(), format, &self.settings))
+            let (_, old) = parse(&self.text, format, &self.settings)?;
+            Arc::new(keyed(old.iter(), format, &self.settings))
         };
         if format != self.format {
             self.change_format(format);
@@ -352,16 +352,24 @@ impl Batch {
     }
 }
 
-/// Reads a file that has to be written again. Its format is `None` if it is empty.
-pub(super) fn parse(text: &[u8], jar: &Jar) -> Result<(Option<Format>, Contents), FileError> {
-    match read::parse(text.to_vec(), None, jar, None) {
+/// Reads a file that has to be written again. If it is too empty to tell, its format is `expected`.
+pub(super) fn parse(
+    text: &[u8],
+    expected: Format,
+    jar: &Jar,
+) -> Result<(Format, Contents), FileError> {
+    let contents = match read::parse(text.to_vec(), None, jar, None) {
         // Giving a URL would not help here, so the format's error says more.
         Err(error) if error.kind() == FileErrorKind::NoHost => {
-            Format::of_content(text).and(Err(error))
+            return Format::of_content(text).and(Err(error));
         }
-        Err(error) => Err(error.in_our_own_file()),
-        Ok(contents) => Ok((Format::of_content(text)?, contents)),
+        result => result.map_err(FileError::in_our_own_file)?,
+    };
+    let is_empty_list = text.iter().filter(|byte| !byte.is_ascii_whitespace()).eq(b"[]");
+    if is_empty_list && matches!(expected, Format::DevTools | Format::WebDriver) {
+        return Ok((expected, contents));
     }
+    Ok((Format::of_content(text)?.unwrap_or(expected), contents))
 }
 
 fn has_expired(cookie: &Cookie, now: SystemTime) -> bool {

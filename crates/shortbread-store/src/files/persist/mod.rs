@@ -86,8 +86,8 @@ pub(super) fn start(
         let (file, lock) = shared_file::lock(&path)?;
         (options.decode(lock.read(&file)?)?, atomic::dry_run(&file, Some(&lock))?)
     };
-    let (format, mut contents) = ledger::parse(&text, jar)?;
-    let (format, is_new) = (format.unwrap_or(format_if_new), text.is_empty());
+    let (format, mut contents) = ledger::parse(&text, format_if_new, jar)?;
+    let is_new = text.is_empty();
     let ledger = Ledger::new(jar, format, text, &contents, options.session_cookies);
     contents.report.note_durability(durability);
     apply_settings(&mut contents, jar, format, &options);
