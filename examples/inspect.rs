@@ -17,7 +17,8 @@ Examples:
   inspect cookies.txt --url https://example.com/ --explain  Say why each is sent or withheld
   inspect export.har --save cookies.txt                     Convert a file
   inspect --from-browser firefox --for https://example.com/ List Firefox's cookies for a site
-  inspect --jar sqlite:cookies.db                           List a database's cookies";
+  inspect --jar sqlite:cookies.db                           List a database's cookies
+  inspect cookies.bin                                       Decrypt with the key in SHORTBREAD_KEY";
 
 /// Lists, explains and converts the cookies in a file or a store
 #[derive(Parser)]

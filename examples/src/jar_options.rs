@@ -1,22 +1,26 @@
 //! The flags that pick a jar and save it, and the jar that they lead to.
 
 use std::fs::File;
-use std::io::Read;
+use std::io::{Cursor, Read};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context as _, Result, anyhow, ensure};
 use shortbread::{
-    AnyJar, Browser, Change, Context, Cookie, CookieFiles, Explanation, Format, Jar, JarBuilder,
-    LoadReport, PersistHandle, SaveOptions, Store, StoredJar, Subscription,
+    AnyJar, Browser, Change, Context, Cookie, CookieFiles, Explanation, FileError, FileErrorKind,
+    Format, Jar, JarBuilder, LoadReport, PersistHandle, PersistOptions, SaveOptions, Store,
+    StoredJar, StoredJarError, Subscription,
 };
 use url::Url;
 
+use crate::key;
 use crate::terminal::{counted, quoted};
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "The jar")]
 pub struct JarOptions {
     /// Keep the cookies in a file, sqlite:PATH, redis://HOST:PORT or rediss://HOST:PORT
+    ///
+    /// A file is encrypted if SHORTBREAD_KEY holds a key, as 64 hexadecimal digits.
     #[arg(long, value_name = "FILE|STORE")]
     pub jar: Option<String>,
     /// Which of the store's jars to use [default: default]
@@ -73,8 +77,15 @@ impl JarOptions {
             );
         }
         crate::tls::use_ring();
+        let key = key::from_environment()?;
+        if key.is_some() && self.saves_plain_text() {
+            eprintln!(
+                "warning: {} encrypts only a --jar file, not a store or --save",
+                key::VARIABLE
+            );
+        }
         let jar = match (self.jar_file(), &self.jar) {
-            (Some(file), _) => self.persist(settings.build(), file)?,
+            (Some(file), _) => self.persist(settings.build(), file, key)?,
             (None, Some(address)) => {
                 let store = Store::builder().jar_settings(settings).open(address).await?;
                 OpenJar::Stored(store.jar(self.jar_name.as_deref().unwrap_or("default")))
@@ -84,11 +95,7 @@ impl JarOptions {
         // After the store is opened, since that may make the very file.
         self.check_old_file()?;
         if let Some(file) = file {
-            let report = jar.load(file, self.for_url.as_ref()).await.map_err(|error| {
-                // The library names its own method, which here is a flag.
-                anyhow!(format!("{error:#}").replace("`load_for`", "--for URL"))
-            })?;
-            eprint!("{}", report.to_string().as_str());
+            eprint!("{}", self.load(&jar, file, key).await.map_err(in_terms_of_flags)?);
         }
         if let Some(browser) = &self.from_browser {
             eprint!("{}", jar.load_browser(browser, sites).await?);
@@ -106,11 +113,30 @@ impl JarOptions {
         (!is_address).then_some(Path::new(text))
     }
 
-    fn persist(&self, jar: Jar, file: &Path) -> Result<OpenJar> {
+    fn saves_plain_text(&self) -> bool {
+        self.save.is_some() || (self.jar.is_some() && self.jar_file().is_none())
+    }
+
+    fn persist(&self, jar: Jar, file: &Path, key: Option<[u8; 32]>) -> Result<OpenJar> {
         ensure!(self.jar_name.is_none(), "--jar-name needs a store, since a file holds one jar");
-        let handle = jar.persist(file).map_err(|error| suggest_sqlite(error.into(), file))?;
+        let mut options = PersistOptions::new();
+        if let Some(key) = key {
+            options = options.encryption_key(key);
+        }
+        let handle = jar.persist_with(file, options);
+        let handle =
+            handle.map_err(|error| in_terms_of_flags(suggest_sqlite(error.into(), file)))?;
         eprint!("{}", handle.load_report());
         Ok(OpenJar::File(jar, handle))
+    }
+
+    async fn load(&self, jar: &OpenJar, file: &Path, key: Option<[u8; 32]>) -> Result<LoadReport> {
+        match (jar.load(file, self.for_url.as_ref()).await, key) {
+            (Err(error), Some(key)) if is_encrypted(&error) => {
+                jar.load_json(key::decrypt(file, key)?).await
+            }
+            (result, _) => result,
+        }
     }
 
     /// Writes the `--save` file, and fails if the `--jar` file lacks a change.
@@ -163,6 +189,23 @@ impl JarOptions {
     }
 }
 
+fn is_encrypted(error: &anyhow::Error) -> bool {
+    let error = match error.downcast_ref() {
+        Some(StoredJarError::File(error)) => Some(error),
+        _ => error.downcast_ref::<FileError>(),
+    };
+    error.is_some_and(|error| error.kind() == FileErrorKind::Encrypted)
+}
+
+/// The library's errors name its methods, which a program's user cannot call.
+fn in_terms_of_flags(error: anyhow::Error) -> anyhow::Error {
+    let message = format!("{error:#}").replace("`load_for`", "--for URL");
+    match message.split_once("open it with `persist_with`") {
+        Some((cause, _)) => anyhow!("{cause}set {} to its key", key::VARIABLE),
+        None => anyhow!(message),
+    }
+}
+
 /// A store's database is easily given to `--jar` without its scheme.
 fn suggest_sqlite(error: anyhow::Error, file: &Path) -> anyhow::Error {
     if !error.to_string().contains("is a SQLite database") {
@@ -191,6 +234,13 @@ impl OpenJar {
             (OpenJar::Memory(jar) | OpenJar::File(jar, _), Some(url)) => jar.load_for(file, url)?,
             (OpenJar::Stored(jar), None) => jar.load(file).await?,
             (OpenJar::Stored(jar), Some(url)) => jar.load_for(file, url).await?,
+        })
+    }
+
+    async fn load_json(&self, json: Vec<u8>) -> Result<LoadReport> {
+        Ok(match self {
+            OpenJar::Memory(jar) | OpenJar::File(jar, _) => jar.load_from(&json[..])?,
+            OpenJar::Stored(jar) => jar.load_from(Cursor::new(json)).await?,
         })
     }
 

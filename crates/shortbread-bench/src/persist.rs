@@ -39,8 +39,8 @@ fn unchanged_file(scale: Scale) {
     let jar = Jar::filled(&Crawl::sites(scale.size(3_000) / 10));
     jar.set_cookie(&page, "sid=1").unwrap();
     jar.persist(&file).unwrap();
-    let mut ours = contender(|| (), |()| jar.cookie_header(&page), |it| assert!(it.is_some()));
-    let mut stat = contender(|| (), |()| fs::metadata(&file), |it| assert!(it.is_ok()));
+    let mut ours = contender(|| (), |()| jar.cookie_header(&page).unwrap(), |()| ());
+    let mut stat = contender(|| (), |()| fs::metadata(&file).unwrap(), |()| ());
     let [ours, stat] = race(scale, [&mut ours, &mut stat]);
     let name = "`persist`: one header, from an unchanged file";
     table::within(name, &ours, ("a bare `stat`", &stat), Target::AtMost(1.5, None));

@@ -69,7 +69,8 @@
 //!
 //! # Read and change cookies
 //!
-//! See [`Jar`] and [`Cookie`].
+//! See [`Jar`] and [`Cookie`]. [`Jar::subscribe`] reports each change, and [`Jar::apply`] replays one
+//! on another jar.
 //!
 //! ```
 //! use shortbread::{Cookie, Jar};
@@ -137,6 +138,8 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 //!
+//! With the `firefox` feature, [`CookieFiles::load_browser`] reads a login from Firefox's profile.
+//!
 //! # Keep a jar in SQLite or Redis
 //!
 //! With the `sqlite` or `redis` feature. A *store* is a database of named jars, which many processes
@@ -165,6 +168,7 @@
 //! | `cookie` | [`Cookie::from_cookie_crate`], [`Cookie::from_browser`] and [`Cookie::to_cookie_crate`], for the `cookie` crate 0.18 |
 //! | `serde` | `Serialize` and `Deserialize` for [`Cookie`] and [`Jar`], in the shape of our JSON file |
 //! | `files` | [`CookieFiles`]: `persist`, `load` and `save` |
+//! | `encryption` | [`PersistOptions::encryption_key`], which encrypts a jar's file, and `files` |
 //! | `firefox` | [`CookieFiles::load_browser`], which takes a login from a Firefox profile, and `files` |
 //! | `sqlite` | [`Store`] on a bundled SQLite, and `files` |
 //! | `redis` | [`Store`] on Redis or Redis Cluster, and `files` |
@@ -176,6 +180,7 @@
         feature = "blocking",
         feature = "cookie",
         feature = "cookie-provider",
+        feature = "encryption",
         feature = "firefox",
         feature = "sqlite",
         feature = "tower-http"

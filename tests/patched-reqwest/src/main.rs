@@ -14,7 +14,11 @@ fn wrap(options: ClientOptions) -> Result<shortbread::Client, ClientError> {
 fn main() {
     let shown = format!("{:?}", reqwest::Client::new());
     let dropped = std::env::var("DROPPED");
-    assert_eq!(shown.contains("added_in_a_later_release"), dropped.is_err(), "reqwest is not patched");
+    assert_eq!(
+        shown.contains("added_in_a_later_release"),
+        dropped.is_err(),
+        "reqwest is not patched"
+    );
     let changed = dropped.or_else(|_| std::env::var("RENAMED")).unwrap();
     let none = ClientOptions::new();
     let (named, stated) = match &*changed {

@@ -10,13 +10,6 @@ use shortbread_services_test::system_keyring::encrypted_jar;
 use sqlx::PgPool;
 use tokio::sync::oneshot;
 
-#[test]
-fn the_manual_has_these_recipes() {
-    let manual = include_str!("../../../docs/recipes.md");
-    assert!(manual.contains(include_str!("../src/own_table.rs")));
-    assert!(manual.contains(include_str!("../src/system_keyring.rs")));
-}
-
 /// A server that answers with the request's `x-set` header as its `Set-Cookie`.
 async fn server() -> Url {
     let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();

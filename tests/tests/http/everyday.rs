@@ -12,6 +12,7 @@ use axum::response::Redirect;
 use axum::routing::{get, post};
 use futures_util::future::join_all;
 use http::{HeaderMap, Request, StatusCode};
+use reqwest_middleware::ClientBuilder;
 use shortbread::{Error, Jar, StoreError, WithCookies};
 use shortbread_tests::server::Server;
 use shortbread_tests::{child_process, role};
@@ -130,16 +131,46 @@ mod in_process {
         let clock = now.clone();
         let jar = Jar::builder().clock(move || *clock.lock().unwrap()).build();
         let base = Url::parse("https://app.test").unwrap();
-        let app = CookieLayer::new(jar).base_url(&base).layer(app);
+        let app = CookieLayer::new(&jar).base_url(&base).layer(app);
         let status = async |method, path| {
             let request = Request::builder().method(method).uri(path).body(Body::empty());
             app.clone().oneshot(request.unwrap()).await.unwrap().status()
         };
 
         status("POST", "/login").await;
+        let before = jar.get(&base, "sid").unwrap();
+        status("POST", "/login").await;
+        // Whole cookies would differ anyway, in their time of last use.
+        assert_ne!(before.value_str(), jar.get(&base, "sid").unwrap().value_str());
         assert_eq!(status("GET", "/account").await, 200);
         *now.lock().unwrap() += Duration::from_secs(3600);
         assert_eq!(status("GET", "/account").await, 401);
+    }
+}
+
+mod split_cookies {
+    use reqwest::{Request, Response, header::HeaderValue};
+    use shortbread::reqwest_middleware::{Error, Middleware, Next, Result};
+
+    pub struct SplitCookies;
+
+    #[async_trait::async_trait]
+    impl Middleware for SplitCookies {
+        async fn handle(
+            &self,
+            mut req: Request,
+            ext: &mut http::Extensions,
+            next: Next<'_>,
+        ) -> Result<Response> {
+            if let Some(header) = req.headers_mut().remove("cookie") {
+                for pair in header.as_bytes().split(|&byte| byte == b';').map(<[u8]>::trim_ascii) {
+                    let mut field = HeaderValue::from_bytes(pair).map_err(Error::middleware)?;
+                    field.set_sensitive(true);
+                    req.headers_mut().append("cookie", field);
+                }
+            }
+            next.run(req, ext).await
+        }
     }
 }
 
@@ -324,9 +355,12 @@ async fn accounts_share_a_connection_and_no_cookies() {
 
 #[tokio::test]
 async fn an_axum_app_in_process() {
-    let login = async || [("set-cookie", "sid=1; Secure; Max-Age=3600")];
+    let login = async |request: HeaderMap| {
+        let id = if cookies(&request).is_empty() { 1 } else { 2 };
+        [("set-cookie", format!("sid={id}; Secure; Max-Age=3600"))]
+    };
     let account = async |request: HeaderMap| match cookies(&request) {
-        "sid=1" => StatusCode::OK,
+        "sid=2" => StatusCode::OK,
         _ => StatusCode::UNAUTHORIZED,
     };
     let app = Router::new().route("/login", post(login)).route("/account", get(account));
@@ -358,6 +392,17 @@ async fn the_log_of_a_failed_login_is_the_one_in_the_manual() {
         include_str!("../../../docs/recipes.md").contains(&format!("```text\n{log}```")),
         "{log}"
     );
+}
+
+#[tokio::test]
+async fn each_cookie_gets_a_field_of_its_own_on_every_hop() {
+    let server = Server::http().await;
+    let client = reqwest_builder().http2_prior_knowledge().with_cookies(Jar::new()).unwrap();
+    let client = ClientBuilder::from_client(client).with(split_cookies::SplitCookies).build();
+    let answer =
+        [("status", "302"), ("set-cookie", "a=1"), ("set-cookie", "b=2"), ("location", "/")];
+    client.get(server.url("/", &answer)).send().await.unwrap();
+    assert_eq!(server.take_header("cookie"), ["", "a=1|b=2"]);
 }
 
 #[tokio::test]

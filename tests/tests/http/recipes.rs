@@ -180,10 +180,17 @@ fn the_manual_has_these_very_recipes() {
         [include_str!("../../../docs/recipes.md"), include_str!("../../../docs/other-clients.md")];
     let blocks = pages.iter().flat_map(|page| page.split("```rust\n").skip(1));
     let recipes: Vec<_> = blocks.filter_map(|rest| rest.split("```").next()).collect();
-    assert_eq!(recipes.len(), 19);
+    assert_eq!(recipes.len(), 22);
+    let in_other_packages = [
+        include_str!("../../services/src/own_table.rs"),
+        include_str!("../../services/src/system_keyring.rs"),
+        include_str!("../../wreq/src/lib.rs"),
+    ];
     for recipe in recipes {
-        let is_wreqs = recipe == include_str!("../../wreq/src/lib.rs");
-        assert!(is_wreqs || source.contains(&format!("{{\n{recipe}}}\n")), "{recipe}");
+        assert!(
+            in_other_packages.contains(&recipe) || source.contains(&format!("{{\n{recipe}}}\n")),
+            "{recipe}"
+        );
     }
 }
 

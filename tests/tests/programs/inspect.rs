@@ -4,7 +4,7 @@ use shortbread_tests::fixture;
 use tempfile::TempDir;
 
 use crate::site::Site;
-use crate::{path, run};
+use crate::{example, path, run};
 
 #[test]
 fn inspect_creates_a_database_only_to_put_a_file_in_it() {
@@ -102,4 +102,31 @@ fn the_error_for_a_database_given_as_a_file_names_the_right_flag() {
     let (code, _, error) = run("inspect", &[&database]);
     assert_eq!(code, 1);
     assert!(error.contains(&format!("--jar sqlite:{database}")), "{error}");
+}
+
+#[test]
+fn inspect_takes_a_key_from_the_environment() {
+    let folder = TempDir::new().unwrap();
+    let (plain, encrypted) = (path(&folder, "in.txt"), path(&folder, "cookies.bin"));
+    std::fs::write(&plain, "a.test\tFALSE\t/\tFALSE\t0\tsid\ts3cret\n").unwrap();
+    let with_key = |key: &str, flags: &[&str]| {
+        let ran = example("inspect", flags).env("SHORTBREAD_KEY", key).output().unwrap();
+        String::from_utf8([ran.stderr, ran.stdout].concat()).unwrap()
+    };
+    let (key, listed) = ("2a".repeat(32), "\"sid\" for a.test/  [session]\n1 cookie\n");
+    assert_eq!(with_key(&key, &[&plain, "--jar", &encrypted]), listed);
+    let content = std::fs::read(&encrypted).unwrap();
+    assert!(!String::from_utf8_lossy(&content).contains("s3cret"));
+
+    for flags in [&[&*encrypted][..], &["--jar", &encrypted]] {
+        assert_eq!(with_key(&key, flags), listed);
+        assert!(run("inspect", flags).2.ends_with("set SHORTBREAD_KEY to its key\n"));
+        assert!(with_key(&"2b".repeat(32), flags).contains("key"));
+        assert!(with_key("hunter2", flags).ends_with("must be 64 hexadecimal digits\n"));
+    }
+    let store = format!("sqlite:{}", path(&folder, "cookies.db"));
+    let output = with_key(&key, &[&encrypted, "--jar", &store]);
+    assert!(output.starts_with("warning: SHORTBREAD_KEY encrypts only"), "{output}");
+    assert!(output.ends_with(listed), "{output}");
+    assert_eq!(std::fs::read(&encrypted).unwrap(), content);
 }

@@ -21,7 +21,11 @@ fn example(name: &str, arguments: &[&str]) -> Command {
     let program =
         std::env::current_exe().unwrap().parent().unwrap().with_file_name("examples").join(name);
     let mut command = Command::new(program);
-    command.args(arguments).env("NO_PROXY", "*").env_remove("CLICOLOR_FORCE");
+    command
+        .args(arguments)
+        .env("NO_PROXY", "*")
+        .env_remove("CLICOLOR_FORCE")
+        .env_remove("SHORTBREAD_KEY");
     command
 }
 

@@ -1,5 +1,7 @@
-//! The wrapper for `reqwest::blocking`. It does everything that the async one does except run
-//! middleware, and your program needs no runtime.
+//! The wrapper for `reqwest::blocking`. Your program needs no runtime.
+//!
+//! Unlike the async wrapper, it takes only a builder, and has no middleware, `each_hop`, `cache` or
+//! `read_timeout`. The builder's `timeout` applies to each hop, and not to the chain of redirects.
 //!
 //! A response is reqwest's own. A request fails with [`Error`], as an async one does. To open or
 //! list a stored jar, pass its futures to [`wait`].

@@ -92,7 +92,7 @@ fn warn_of_bypass() {
     WARNING.call_once(|| {
         tracing::warn!(
             "{CookieMismatch}, so the request bypassed the cache; to keep such responses apart, \
-             put a hash of the Cookie header in the cache's key, as in docs/recipes.md"
+             put a hash of the Cookie header in the cache's key"
         );
     });
 }

@@ -13,8 +13,7 @@ use std::mem::{replace, take};
 use std::ops::ControlFlow;
 
 use http::header::{
-    AUTHORIZATION, CONTENT_ENCODING, CONTENT_LENGTH, CONTENT_TYPE, COOKIE, HOST, LOCATION,
-    PROXY_AUTHORIZATION, REFERER, TRANSFER_ENCODING, WWW_AUTHENTICATE,
+    CONTENT_ENCODING, CONTENT_LENGTH, CONTENT_TYPE, HOST, LOCATION, REFERER, TRANSFER_ENCODING,
 };
 use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode, Uri};
 use percent_encoding::{AsciiSet, CONTROLS, percent_encode};
@@ -24,21 +23,13 @@ use shortbread_core::bridge::layer as bridge;
 use shortbread_tower::CookieOptions;
 use url::{Position, Url};
 
-use super::config::WrapperConfig;
+use super::config::{CREDENTIAL_HEADERS, WrapperConfig};
 use super::hop::{store_error, with_source};
 use super::message::{AnyBody, AnyRequest, AnyResponse};
 use super::redirect::{
     BoxError, RedirectAttempt, RedirectChain, RedirectRefused, TooManyRedirects,
 };
 
-/// The headers that reqwest removes when a redirect leads to another origin.
-pub(super) const CREDENTIAL_HEADERS: [HeaderName; 5] = [
-    AUTHORIZATION,
-    COOKIE,
-    HeaderName::from_static("cookie2"),
-    PROXY_AUTHORIZATION,
-    WWW_AUTHENTICATE,
-];
 /// The headers that reqwest removes when a redirect drops the body.
 const BODY_HEADERS: [HeaderName; 4] =
     [CONTENT_ENCODING, CONTENT_LENGTH, CONTENT_TYPE, TRANSFER_ENCODING];
@@ -81,6 +72,13 @@ impl<'a, Req: AnyRequest, Res: AnyResponse> Chain<'a, Req, Res> {
         }
         if first.host() != request.url().host() {
             reset_host(request, self.config.has_default_host);
+        }
+    }
+
+    /// Notes where the current hop was really sent, since `each_hop` middleware may change that.
+    pub(super) fn set_sent_url(&mut self, url: Url) {
+        if let Some(saved) = &mut self.saved {
+            *saved.request.url() = url;
         }
     }
 
@@ -174,7 +172,7 @@ impl<'a, Req: AnyRequest, Res: AnyResponse> Chain<'a, Req, Res> {
 }
 
 fn redirect_refused(url: Url, reason: BoxError) -> Error {
-    with_source("a redirect was refused".into(), RedirectRefused { url, reason })
+    with_source("cannot follow a redirect".into(), RedirectRefused { url, reason })
 }
 
 /// A copy of a request, from which to build the next one if it is redirected.

@@ -101,7 +101,7 @@ impl ClientOptions {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     ///
-    /// `docs/recipes.md` covers a form with a CSRF token, and a site where only the page's text tells.
+    /// If the form has a CSRF token, have `log_in` fetch the form and send its hidden fields too.
     ///
     /// # When a login fails
     ///
@@ -218,6 +218,8 @@ impl ClientOptions {
     /// count against `timeout` or `read_timeout`, which still cover the time that all the hops spend on
     /// the network. Wait before you call `next.run`: afterwards, the timeout runs for the response's body.
     ///
+    /// If the middleware changes the URL, the hop's cookies and its redirect go by the new one.
+    ///
     /// # Examples
     ///
     /// ```
@@ -255,7 +257,7 @@ impl ClientOptions {
     ///
     /// The cache sees the `Cookie` header, so `Vary: Cookie` keeps accounts apart. A response without
     /// that header is shared, so accounts that share a cache need a hash of the `Cookie` header in its
-    /// key: `docs/recipes.md` has one.
+    /// key. With http-cache, compute that in `HttpCacheOptions::cache_key`.
     ///
     /// Only responses from the network, including a 304, reach the jar: a cached `Set-Cookie` or
     /// `Delete-Cookie` changes nothing. A cache that is kept on disk may write cookies there. As in a
@@ -265,9 +267,8 @@ impl ClientOptions {
     /// request bypasses it and goes to the network, **whatever the cache's mode**, and one warning is
     /// logged. The server may then see a request twice, so one that is not safe to repeat fails.
     /// That happens if the cache's key lacks the hash and it ignores `Vary`. http-cache does so when
-    /// it falls back on a stale response, when your own conditional request gets a 304, after it
-    /// revalidates a response whose `Vary` is on two lines, and in the modes `ForceCache`,
-    /// `OnlyIfCached` and `IgnoreRules`.
+    /// it falls back on a stale response, and in the modes `ForceCache`, `OnlyIfCached` and
+    /// `IgnoreRules`.
     ///
     /// Unless the cache falls back to a stale response, a failed fetch returns the same error as it
     /// would without a cache. An error in a body that the cache reads is the cache's own.

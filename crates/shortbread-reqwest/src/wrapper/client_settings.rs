@@ -1,13 +1,13 @@
 //! Reads a reqwest client's settings from its `Debug` output, since it has no getters.
 //!
 //! In the pretty form each field starts a line at one indent, and strings are escaped, so no header
-//! value can be mistaken for a field. reqwest omits a setting that is off, so an unknown field might
-//! be a setting that a later version renamed. [`unreadable_settings`] checks for that, once in a
-//! process, by making a client with each setting and reading it back. A redirect policy that cannot
-//! be read is refused, as a custom one is.
+//! value can be mistaken for a field. reqwest omits a setting that is off, so a setting that a later
+//! version renames or stops printing would look as if it were off. [`builder_reads_back`] is a cheap
+//! check for that. If it fails, or a field is unknown, [`unreadable_settings`] builds a client to find
+//! which settings are hidden. A redirect policy that cannot be read is refused, as a custom one is.
 
 use std::fmt::Debug;
-use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::panic::catch_unwind;
 use std::sync::LazyLock;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
@@ -119,44 +119,85 @@ pub(super) enum Setting {
     DefaultHeaders,
 }
 
+const ALL_SETTINGS: [Setting; 6] = [
+    Setting::Redirect,
+    Setting::Referer,
+    Setting::Timeout,
+    Setting::ReadTimeout,
+    Setting::CookieStore,
+    Setting::DefaultHeaders,
+];
+const PROBE_TIMEOUT: Duration = Duration::from_secs(7);
+const PROBE_READ_TIMEOUT: Duration = Duration::from_millis(1500);
+
+/// A builder on which every [`Setting`] is set.
+fn probe() -> ClientBuilder {
+    ClientBuilder::new()
+        .redirect(redirect::Policy::limited(3))
+        .referer(true)
+        .timeout(PROBE_TIMEOUT)
+        .read_timeout(PROBE_READ_TIMEOUT)
+        .user_agent("shortbread")
+        .cookie_store(true)
+        // The system may have no root certificates.
+        .tls_certs_only([])
+}
+
+impl Setting {
+    /// Whether `read` has the value that [`probe`] gives this setting.
+    fn is_shown_in(self, read: &ClientSettings) -> bool {
+        match self {
+            Setting::Redirect => read.policy == RedirectPolicy::Explicit(Redirects::limited(3)),
+            Setting::Referer => read.referer,
+            Setting::Timeout => read.timeout == Some(PROBE_TIMEOUT),
+            Setting::ReadTimeout => read.read_timeout == Some(PROBE_READ_TIMEOUT),
+            Setting::CookieStore => read.has_cookie_store || LACKS_COOKIES_FEATURE.load(Relaxed),
+            Setting::DefaultHeaders => read.default_headers.contains(&USER_AGENT),
+        }
+    }
+
+    /// A builder does not show its timeouts.
+    fn needs_built_client(self) -> bool {
+        matches!(self, Setting::Timeout | Setting::ReadTimeout)
+    }
+
+    fn is_hidden_by_builder(self) -> bool {
+        if self == Setting::Redirect {
+            let off = ClientSettings::of(&ClientBuilder::new().redirect(redirect::Policy::none()));
+            if off.policy != RedirectPolicy::Explicit(Redirects::none()) {
+                return true;
+            }
+        }
+        !self.needs_built_client() && !self.is_shown_in(&ClientSettings::of(&probe()))
+    }
+}
+
+/// Whether a builder shows each setting that it should. It is checked once in a process.
+pub(super) fn builder_reads_back() -> bool {
+    static READS_BACK: LazyLock<bool> =
+        LazyLock::new(|| !ALL_SETTINGS.into_iter().any(Setting::is_hidden_by_builder));
+    *READS_BACK
+}
+
 /// Returns the settings that cannot be read back from a client on which they were all set. The first
 /// call in a process builds that client, which sends nothing.
 pub(super) fn unreadable_settings() -> &'static [Setting] {
     static UNREADABLE: LazyLock<Vec<Setting>> = LazyLock::new(|| {
-        let (timeout, read_timeout) = (Duration::from_secs(7), Duration::from_millis(1500));
-        let builder = reqwest::Client::builder()
-            .redirect(redirect::Policy::limited(3))
-            .referer(true)
-            .timeout(timeout)
-            .read_timeout(read_timeout)
-            .user_agent("shortbread")
-            .cookie_store(true)
-            // The system may have no root certificates.
-            .tls_certs_only([]);
-        let unbuilt = ClientSettings::of(&builder);
-        // With rustls and no default crypto provider, reqwest panics. Only a built client shows its
-        // timeouts, so those must then be given in `ClientOptions`.
-        let client = catch_unwind(AssertUnwindSafe(|| builder.no_proxy().build()));
+        // With rustls and no default crypto provider, reqwest panics. The timeouts must then be
+        // given in `ClientOptions`.
+        let client = catch_unwind(|| probe().no_proxy().build());
         let built = client.ok().and_then(Result::ok).map(|client| ClientSettings::of(&client));
-        let in_both = |check: fn(&ClientSettings) -> bool| {
-            check(&unbuilt) && built.as_ref().is_none_or(check)
-        };
-        let off = ClientSettings::of(&ClientBuilder::new().redirect(redirect::Policy::none()));
-        let reads_redirect = off.policy == RedirectPolicy::Explicit(Redirects::none())
-            && in_both(|it| it.policy == RedirectPolicy::Explicit(Redirects::limited(3)));
-        let has_no_store_feature = LACKS_COOKIES_FEATURE.load(Relaxed);
-        let read_back = [
-            (Setting::Redirect, reads_redirect),
-            (Setting::Referer, in_both(|it| it.referer)),
-            (Setting::Timeout, built.as_ref().and_then(|it| it.timeout) == Some(timeout)),
-            (
-                Setting::ReadTimeout,
-                built.as_ref().and_then(|it| it.read_timeout) == Some(read_timeout),
-            ),
-            (Setting::CookieStore, has_no_store_feature || in_both(|it| it.has_cookie_store)),
-            (Setting::DefaultHeaders, in_both(|it| it.default_headers.contains(&USER_AGENT))),
-        ];
-        read_back.into_iter().filter(|(_, is_read)| !is_read).map(|(setting, _)| setting).collect()
+        let mut unreadable = Vec::new();
+        for setting in ALL_SETTINGS {
+            let is_hidden_by_client = match &built {
+                Some(built) => !setting.is_shown_in(built),
+                None => setting.needs_built_client(),
+            };
+            if is_hidden_by_client || setting.is_hidden_by_builder() {
+                unreadable.push(setting);
+            }
+        }
+        unreadable
     });
     &UNREADABLE
 }
@@ -247,6 +288,7 @@ mod tests {
 
     #[test]
     fn every_setting_is_read_back_from_this_reqwest() {
+        assert!(builder_reads_back());
         assert_eq!(unreadable_settings(), []);
         assert!(!ClientSettings::of(&Client::builder()).has_unknown_field);
         assert!(!ClientSettings::of(&Client::new()).has_unknown_field);

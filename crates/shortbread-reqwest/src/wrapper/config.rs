@@ -3,15 +3,25 @@
 
 use std::time::Duration;
 
-use http::header::{COOKIE, HOST};
+use http::header::{AUTHORIZATION, COOKIE, HOST, PROXY_AUTHORIZATION, WWW_AUTHENTICATE};
 use http::{HeaderMap, HeaderName};
 use shortbread_core::AnyJar;
 use shortbread_tower::CookieLayer;
 
-use super::chain::CREDENTIAL_HEADERS;
 use super::client_options::{ClientOptions, RedirectRule};
-use super::client_settings::{ClientSettings, RedirectPolicy, Setting, unreadable_settings};
+use super::client_settings::{
+    ClientSettings, RedirectPolicy, Setting, builder_reads_back, unreadable_settings,
+};
 use super::redirect::Redirects;
+
+/// The headers that reqwest removes when a redirect leads to another origin.
+pub(super) const CREDENTIAL_HEADERS: [HeaderName; 5] = [
+    AUTHORIZATION,
+    COOKIE,
+    HeaderName::from_static("cookie2"),
+    PROXY_AUTHORIZATION,
+    WWW_AUTHENTICATE,
+];
 
 pub(crate) struct WrapperConfig {
     pub(crate) layer: CookieLayer<AnyJar>,
@@ -37,18 +47,7 @@ impl WrapperConfig {
         builder: Option<ClientSettings>,
         client: ClientSettings,
     ) -> Result<WrapperConfig, ClientError> {
-        let is_known_anyway = |setting: &Setting| match setting {
-            // A built client might follow redirects itself, whatever the options say.
-            Setting::Redirect => builder.is_some() && options.redirects.is_some(),
-            Setting::Referer => options.referer.is_some(),
-            Setting::Timeout => client.is_blocking || options.timeout.is_some(),
-            Setting::ReadTimeout => client.is_blocking || options.read_timeout.is_some(),
-            Setting::CookieStore | Setting::DefaultHeaders => false,
-        };
-        let has_unknown_field = builder.iter().chain([&client]).any(|it| it.has_unknown_field);
-        if has_unknown_field && !unreadable_settings().iter().all(is_known_anyway) {
-            return Err(ClientError::UnknownSettings);
-        }
+        check_settings_are_known(&options, builder.as_ref(), &client)?;
         let policy = builder.as_ref().map_or(RedirectPolicy::Default, |builder| builder.policy);
         let redirect_limit = redirect_limit(policy, &options)?;
         if builder.is_none() && client.policy != RedirectPolicy::Explicit(Redirects::none()) {
@@ -83,6 +82,36 @@ impl WrapperConfig {
             read_timeout_is_from_options: read_timeout.is_some(),
         })
     }
+}
+
+/// Fails if this version of reqwest hides a setting, and the options do not give it either.
+fn check_settings_are_known(
+    options: &ClientOptions,
+    builder: Option<&ClientSettings>,
+    client: &ClientSettings,
+) -> Result<(), ClientError> {
+    // The wrapper has just given a builder this policy.
+    let reads_own_policy = client.policy == RedirectPolicy::Explicit(Redirects::none());
+    let looks_as_expected = builder_reads_back()
+        && !client.has_unknown_field
+        && builder.is_none_or(|builder| !builder.has_unknown_field && reads_own_policy);
+    if looks_as_expected {
+        return Ok(());
+    }
+    for setting in unreadable_settings() {
+        let is_known_anyway = match setting {
+            // A built client might follow redirects itself, whatever the options say.
+            Setting::Redirect => builder.is_some() && options.redirects.is_some(),
+            Setting::Referer => options.referer.is_some(),
+            Setting::Timeout => client.is_blocking || options.timeout.is_some(),
+            Setting::ReadTimeout => client.is_blocking || options.read_timeout.is_some(),
+            Setting::CookieStore | Setting::DefaultHeaders => false,
+        };
+        if !is_known_anyway {
+            return Err(ClientError::UnknownSettings);
+        }
+    }
+    Ok(())
 }
 
 /// Whether this is an everyday header that holds no secret. A program's default for it may follow

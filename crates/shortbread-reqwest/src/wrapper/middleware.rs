@@ -22,6 +22,7 @@ use http::Extensions;
 use reqwest::{Request, Response};
 use reqwest_middleware::{Middleware, Next, Result};
 use shortbread_tower::CookieOptions;
+use url::Url;
 
 use super::cache::{self, MisplacedCacheWarning};
 use super::chain::Chain;
@@ -37,6 +38,12 @@ struct ChainState {
     stopwatch: Stopwatch,
     has_redirected: bool,
 }
+
+/// The URL that a hop had after the `each_hop` middleware. It is an extension of the response, since
+/// that middleware may send several requests. For a response that the middleware has rebuilt, the
+/// request's extensions have the latest one.
+#[derive(Clone)]
+struct SentUrl(Url);
 
 /// Sends a request and then its redirects, one hop at a time.
 pub(super) struct FollowRedirects {
@@ -62,7 +69,11 @@ impl Middleware for FollowRedirects {
         loop {
             chain.before_hop(&mut request);
             let result = if self.has_each_hop {
-                run_each_hop(&mut state, request, extensions, next.clone()).await
+                let mut result = run_each_hop(&mut state, request, extensions, next.clone()).await;
+                if let Some(url) = take_sent_url(&mut result, extensions) {
+                    chain.set_sent_url(url);
+                }
+                result
             } else {
                 self.cookies.send(&state, request, extensions, next.clone()).await
             };
@@ -98,6 +109,12 @@ async fn run_each_hop(
     }
     state.stopwatch.resume();
     result
+}
+
+fn take_sent_url(result: &mut Result<Response>, extensions: &mut Extensions) -> Option<Url> {
+    let latest = extensions.remove::<SentUrl>();
+    let of_response = result.as_mut().ok().and_then(|response| response.extensions_mut().remove());
+    of_response.or(latest).map(|SentUrl(url)| url)
 }
 
 /// Sends one hop through the cookie layer, and through the cache if there is one.
@@ -154,8 +171,13 @@ impl Middleware for AttachCookies {
             anyhow!("`each_hop` middleware must pass the request's extensions to `next.run`")
         })?;
         state.stopwatch.resume();
-        let result = self.send(&state, request, extensions, next).await;
+        let sent_url = SentUrl(request.url().clone());
+        let mut result = self.send(&state, request, extensions, next).await;
         state.stopwatch.pause();
+        if let Ok(response) = &mut result {
+            response.extensions_mut().insert(sent_url.clone());
+        }
+        extensions.insert(sent_url);
         extensions.insert(state);
         result
     }

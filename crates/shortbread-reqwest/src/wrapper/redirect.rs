@@ -161,7 +161,7 @@ impl TooManyRedirects {
 /// The error for a redirect that the redirect rule or `https_only` refused. The requests before it
 /// were sent and answered. Its source is the reason. Find it in the same way as [`TooManyRedirects`].
 #[derive(Debug, thiserror::Error)]
-#[error("it leads to {}", .url.origin().ascii_serialization())]
+#[error("the redirect to {} was refused", .url.origin().ascii_serialization())]
 pub struct RedirectRefused {
     pub(crate) url: Url,
     #[source]

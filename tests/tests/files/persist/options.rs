@@ -88,12 +88,38 @@ fn format_is_for_a_new_file_and_an_old_one_reports_that_it_keeps_its_own() {
     let (_folder, file) = new_file("state.txt");
     for (format, report) in [
         (Format::Playwright, ""),
-        (Format::Json, "the file keeps the playwright format that it has\n"),
+        (Format::Json, "the file keeps its existing playwright format\n"),
     ] {
         let (jar, handle) = open_with(&file, PersistOptions::new().format(format));
         receive(&jar, [&format!("{format}=1")]);
         assert_eq!(handle.load_report().to_string(), report);
         assert_eq!(Format::for_path(&file).unwrap(), Format::Playwright);
+    }
+}
+
+#[test]
+fn each_format_is_kept_through_an_empty_jar_and_shared() {
+    for name in [
+        "json",
+        "netscape",
+        "wget",
+        "python",
+        "playwright",
+        "devtools",
+        "webdriver",
+        "cookie_store",
+    ] {
+        let ((_folder, file), format) = (new_file("cookies"), name.parse().unwrap());
+        let options = PersistOptions::new().format(format);
+        let [(here, _), (there, handle)] = [(); 2].map(|()| open_with(&file, options.clone()));
+        assert_eq!(handle.load_report().to_string(), "", "{name}");
+        for value in ["sid=1", "sid=2"] {
+            receive(&there, [&format!("{value}; HttpOnly")]);
+            assert_eq!(sent(&here, PAGE), value, "{name}");
+            assert_eq!(Format::for_path(&file).unwrap(), format);
+            here.clear();
+            assert_eq!(sent(&there, PAGE), "", "{name}");
+        }
     }
 }
 
