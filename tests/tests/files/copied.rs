@@ -166,7 +166,7 @@ fn commands_and_scripts_in_other_spellings() {
     assert_eq!(listed(&jar), "a.test/ a=1 Secure");
     let (jar, report) = load_for(r#"{"Pyynnön evästeet": {"a": "1"}}"#, PAGE);
     assert!(sent(&jar, PAGE) == "a=1", "{report}");
-    assert!(report.to_string().contains("title"), "{report}");
+    assert!(report.to_string().contains("one top-level key"), "{report}");
 }
 
 #[test]

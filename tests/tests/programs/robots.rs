@@ -88,7 +88,7 @@ fn a_robots_txt_cannot_cause_unbounded_work() {
     let crawl = site.watch("/", &[]);
     assert_eq!(crawl.requests, ["/", "/short"]);
     crawl.printed(&format!(
-        "skipped {long}: robots.txt has too many wildcard rules to check so long a URL"
+        "skipped {long}: robots.txt has too many wildcard rules to check a URL this long"
     ));
 }
 

@@ -1,14 +1,5 @@
-//! The middleware of an async client. From the outside in, its stack is:
-//!
-//! ```text
-//! earlier middleware
-//!   FollowRedirects
-//!     `each_hop` middleware
-//!       AttachCookies
-//!         the cache, and StoreCookies
-//!           later middleware
-//!             reqwest
-//! ```
+//! The middleware of an async client: `FollowRedirects`, and inside it `AttachCookies`. The docs of
+//! `ClientOptions` give the order of the whole stack.
 //!
 //! With no `each_hop` middleware, `FollowRedirects` calls `AttachCookies` directly. With no cache,
 //! `AttachCookies` stores the response's cookies too. A client with a login has one more
