@@ -29,7 +29,7 @@ pub struct JarOptions {
     /// Load a site's cookies from firefox[:PROFILE][::CONTAINER]
     #[arg(long, value_name = "BROWSER")]
     pub from_browser: Option<Browser>,
-    /// The site for --from-browser, or the URL for a file that names no host
+    /// A URL on the site for --from-browser, or for a file that names no host
     #[arg(long = "for", value_name = "URL")]
     for_url: Option<Url>,
     /// Write the cookies to a file at the end
@@ -200,10 +200,13 @@ fn is_encrypted(error: &anyhow::Error) -> bool {
 /// The library's errors name its methods, which a program's user cannot call.
 fn in_terms_of_flags(error: anyhow::Error) -> anyhow::Error {
     let message = format!("{error:#}").replace("`load_for`", "--for URL");
-    match message.split_once("open it with `persist_with`") {
-        Some((cause, _)) => anyhow!("{cause}set {} to its key", key::VARIABLE),
-        None => anyhow!(message),
+    if let Some((cause, _)) = message.split_once("open it with `persist_with`") {
+        return anyhow!("{cause}set {} to its key", key::VARIABLE);
     }
+    if let Some((cause, _)) = message.split_once("keep the jar in a new file") {
+        return anyhow!("{cause}unset {}, or load it into a new --jar file", key::VARIABLE);
+    }
+    anyhow!(message)
 }
 
 /// A store's database is easily given to `--jar` without its scheme.

@@ -203,6 +203,8 @@ fn a_container_is_chosen_by_its_name() {
         json!({"host": "a.test", "name": "s", "value": who, "originAttributes": {"userContextId": id}})
     });
     write_session(&profile, RUNNING, json!(session));
+    let error = load(&(by_path(&profile) + "::Work")).unwrap_err();
+    assert!(error.to_string().ends_with(r#"no container "Work"; use one of "none""#), "{error}");
     let containers = json!({"identities": [
         {"userContextId": 1, "public": true, "l10nID": "userContextPersonal.label"},
         {"userContextId": 2, "public": true, "l10nId": "user-context-work"},

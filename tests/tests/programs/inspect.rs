@@ -124,6 +124,10 @@ fn inspect_takes_a_key_from_the_environment() {
         assert!(with_key(&"2b".repeat(32), flags).contains("key"));
         assert!(with_key("hunter2", flags).ends_with("must be 64 hexadecimal digits\n"));
     }
+    assert!(
+        with_key(&key, &[&encrypted, "--save", &encrypted]).ends_with("save to another file\n")
+    );
+    assert!(with_key(&key, &["--jar", &plain]).contains("unset SHORTBREAD_KEY"));
     let store = format!("sqlite:{}", path(&folder, "cookies.db"));
     let output = with_key(&key, &[&encrypted, "--jar", &store]);
     assert!(output.starts_with("warning: SHORTBREAD_KEY encrypts only"), "{output}");

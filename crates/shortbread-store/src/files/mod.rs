@@ -210,7 +210,8 @@ pub trait CookieFiles: sealed::Sealed {
     /// `options` is a [`Format`] or [`SaveOptions`]. What the format cannot hold is reported.
     ///
     /// # Errors
-    /// If the file is read-only, is a SQLite database, or cannot be written. The old one is then intact.
+    /// If the file is read-only, encrypted or a SQLite database, or cannot be written. The old one is
+    /// then intact.
     fn save(
         &self,
         path: impl AsRef<Path>,

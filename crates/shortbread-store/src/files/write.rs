@@ -12,8 +12,8 @@ use shortbread_core::{Cookie, PublicSuffixes};
 use super::atomic::{self, Destination};
 use super::error::{FileError, FileErrorKind, MAX_FILE_BYTES, MAX_ROWS};
 use super::format::Format;
-use super::read;
 use super::report::{Loss, SaveReport};
+use super::{read, signatures};
 
 /// How to save a jar. A bare [`Format`] converts to this.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -77,16 +77,26 @@ impl PendingSave {
         suffixes: &PublicSuffixes,
         options: SaveOptions,
     ) -> Result<SaveReport, FileError> {
-        let save = || match atomic::destination(&self.path, options.dry_run)? {
-            Destination::Stream(stream) => to_writer(cookies, suffixes, stream, options),
-            Destination::Unopened => Ok(select(cookies, suffixes, options).1),
-            Destination::File(file) if options.dry_run => {
-                let durability = atomic::dry_run(&file, None)?;
-                Ok(SaveReport { durability, ..select(cookies, suffixes, options).1 })
-            }
-            Destination::File(file) => self.replace(&file, cookies, suffixes, options),
+        self.save(cookies, suffixes, options).map_err(|error| error.with_path(&self.path))
+    }
+
+    fn save(
+        &self,
+        cookies: &[Cookie],
+        suffixes: &PublicSuffixes,
+        options: SaveOptions,
+    ) -> Result<SaveReport, FileError> {
+        let file = match atomic::destination(&self.path, options.dry_run)? {
+            Destination::Stream(stream) => return to_writer(cookies, suffixes, stream, options),
+            Destination::Unopened => return Ok(select(cookies, suffixes, options).1),
+            Destination::File(file) => file,
         };
-        save().map_err(|error| error.with_path(&self.path))
+        signatures::refuse_to_replace_encrypted(&file)?;
+        if options.dry_run {
+            let durability = atomic::dry_run(&file, None)?;
+            return Ok(SaveReport { durability, ..select(cookies, suffixes, options).1 });
+        }
+        self.replace(&file, cookies, suffixes, options)
     }
 
     fn replace(

@@ -67,6 +67,7 @@ fn a_wrong_key_no_key_or_a_key_for_a_plain_file_is_an_error_that_leaves_the_file
         (Jar::new().persist(&file).unwrap_err(), FileErrorKind::Encrypted, "`encryption_key`"),
         (Jar::new().load(&file).unwrap_err(), FileErrorKind::Encrypted, "`encryption_key`"),
         (Format::for_path(&file).unwrap_err(), FileErrorKind::Encrypted, "`encryption_key`"),
+        (Jar::new().save(&file, Format::Json).unwrap_err(), FileErrorKind::Encrypted, "plain text"),
         (open(&plain, key()).unwrap_err(), FileErrorKind::NotEncrypted, "`load` this one"),
     ] {
         assert_eq!(error.kind(), kind);

@@ -10,7 +10,7 @@ use crate::files::error::{FileError, FileErrorKind};
 use crate::files::formats::firefox::origin_attributes::NO_CONTAINER;
 use crate::files::read;
 
-#[derive(Deserialize)]
+#[derive(Default, Deserialize)]
 struct ContainersFile {
     identities: Vec<Container>,
 }
@@ -46,10 +46,13 @@ pub(super) fn id_of(name: Option<&str>, profile: &Path) -> Result<u32, FileError
 }
 
 fn find(wanted: &str, path: &Path) -> Result<u32, FileError> {
-    // serde's own message may quote the file.
-    let file: ContainersFile = serde_json::from_slice(&read::bytes_at(path)?).map_err(|_| {
-        FileError::with_message(FileErrorKind::InvalidJson, "is not Firefox's list of containers")
-    })?;
+    let (content, mut file) = (read::bytes_if_present(path)?, ContainersFile::default());
+    if !content.is_empty() {
+        // serde's own message may quote the file.
+        let why = "is not Firefox's list of containers";
+        file = serde_json::from_slice(&content)
+            .map_err(|_| FileError::with_message(FileErrorKind::InvalidJson, why))?;
+    }
     let mut named = Vec::new();
     for container in file.identities.iter().filter(|container| container.public) {
         named.extend(container.name().map(|name| (name, container.user_context_id)));

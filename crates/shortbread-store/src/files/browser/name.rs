@@ -96,7 +96,7 @@ enum Problem {
     #[error(
         "only Firefox's profile can be read, since this browser protects its own. Use \"Copy as \
          cURL\" in its Network tab, and load that; or log in through a Chromium window that the \
-         program opens, as the manual's page on browsers shows; or on Linux and macOS, export with \
+         program opens; or on Linux and macOS, export with \
          `yt-dlp --cookies-from-browser BROWSER --cookies FILE`, and load that with `load_sites`"
     )]
     Unread,

@@ -78,7 +78,8 @@ impl PersistOptions {
     /// password. What is encrypted is always [`Format::Json`].
     ///
     /// To encrypt a file that you have, keep the jar in a new file, [`load`](crate::CookieFiles::load)
-    /// the old one, and delete it. It needs the `encryption` feature.
+    /// the old one, and delete it. Only `persist_with` reads an encrypted file, so to read a read-only
+    /// backup, make a writable copy. It needs the `encryption` feature.
     #[cfg(feature = "encryption")]
     pub fn encryption_key(self, key: [u8; 32]) -> PersistOptions {
         PersistOptions { key: Some(EncryptionKey::new(key)), ..self }
