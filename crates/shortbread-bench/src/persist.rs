@@ -3,12 +3,13 @@
 use std::fs::{self, File};
 use std::io::Write;
 use std::path::Path;
+use std::time::Duration;
 
 use shortbread::{CookieFiles, Jar};
 use shortbread_tests::url;
 
 use crate::peers::Subject;
-use crate::race::{Scale, contender, race};
+use crate::race::{Scale, contender, race, timed};
 use crate::table::{self, Target, count};
 use crate::workload::Crawl;
 
@@ -31,6 +32,32 @@ pub fn run(scale: Scale) {
         table::within(&name, &ours, ("a bare write, sync and rename", &renamed), target);
     }
     unchanged_file(scale);
+    for cookies in [100, scale.size(3_000)] {
+        changed_file(cookies, scale);
+    }
+}
+
+/// The time for which a request holds its thread, after another process has written.
+fn changed_file(cookies: usize, scale: Scale) {
+    let folder = tempfile::tempdir().unwrap();
+    let (file, page) = (folder.path().join("kept.json"), url("https://example.com/"));
+    let (writer, reader) = (Jar::filled(&Crawl::sites(cookies / 10)), Jar::new());
+    let name =
+        format!("`persist`, {}: one header, after another's write", count(writer.len(), "cookie"));
+    writer.persist(&file).unwrap();
+    reader.persist(&file).unwrap();
+    let after_each_write = |times: usize, work: &dyn Fn()| {
+        let mut total = Duration::ZERO;
+        for _ in 0..times {
+            writer.set_cookie(&page, format!("sid={}", fastrand::u64(..))).unwrap();
+            total += timed(work);
+        }
+        total
+    };
+    let mut ours = |times| after_each_write(times, &|| drop(reader.cookie_header(&page).unwrap()));
+    let mut loaded = |times| after_each_write(times, &|| drop(Jar::new().load(&file).unwrap()));
+    let [ours, loaded] = race(scale, [&mut ours, &mut loaded]);
+    table::within(&name, &ours, ("`load`", &loaded), Target::None);
 }
 
 fn unchanged_file(scale: Scale) {

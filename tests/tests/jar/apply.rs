@@ -90,6 +90,17 @@ fn a_renewal_extends_its_own_value_and_brings_back_no_other() {
 }
 
 #[test]
+fn a_renewal_that_is_applied_after_the_old_expiry_keeps_the_session() {
+    let clock = TestClock::today();
+    let jar = clock.jar().build();
+    set(&jar, "sid=1; Max-Age=10");
+    let renewal = changes_to_copy(&jar, |copy| set(copy, "sid=1; Max-Age=100"));
+    clock.wait(20);
+    apply_all(&jar, &renewal);
+    assert_eq!(sent(&jar, PAGE), "sid=1");
+}
+
+#[test]
 fn a_new_value_and_a_deletion_always_apply() {
     for (line, outcome, expected) in
         [("sid=theirs", Outcome::Replaced, "sid=theirs"), ("sid=; Max-Age=0", Outcome::Expired, "")]

@@ -1,14 +1,15 @@
 use std::time::SystemTime;
 
 use super::owned::Cookie;
+use super::time::Time;
 
 /// One change to a jar, as given to a [listener](crate::Jar::subscribe).
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Change {
     pub(crate) cause: Cause,
     pub(crate) cookie: Cookie,
-    /// The cookie was replaced, and kept its value.
-    pub(crate) is_renewal: bool,
+    /// The cookie's old expiry, if it was replaced and kept its value.
+    pub(crate) renewed_from: Option<Time>,
 }
 
 impl Change {
@@ -30,7 +31,7 @@ impl Change {
     /// in another jar or in a file. A new value and a deletion are somebody's decision, and do.
     pub(crate) fn yields_to_newer(&self, now: SystemTime) -> bool {
         match self.cause {
-            Cause::Replaced => self.is_renewal,
+            Cause::Replaced => self.renewed_from.is_some(),
             Cause::Evicted | Cause::Superseded => true,
             // A server deletes a cookie that is still live. A provisional one expires with the real
             // cookie that hid it.

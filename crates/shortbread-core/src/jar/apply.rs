@@ -19,7 +19,8 @@ impl Jar {
     ///
     /// - A cookie that expired, was evicted or was superseded is removed, unless this jar has
     ///   another value or a later expiry for it.
-    /// - A renewal, which keeps the value, applies only if this jar has that value too.
+    /// - A renewal, which keeps the value, applies only if this jar has that value too, or if it lacks
+    ///   the cookie and the old expiry has passed.
     ///
     /// The outcome of a removal is [`Outcome::Expired`], or [`Outcome::NothingToExpire`] if it
     /// removed nothing. As with [`insert`](Self::insert), the jar's policy does not apply.
@@ -77,8 +78,12 @@ fn apply_to_site(
     site: &mut Site,
     op: &mut Operation<'_>,
 ) -> Result<Outcome, Refusal> {
-    let is_outdated = change.yields_to_newer(op.now.into())
-        && site.get(cookie).is_none_or(|current| is_newer(&current, change));
+    let has_changed_since = match site.get(cookie) {
+        Some(current) => is_newer(&current, change),
+        // A cookie that was due to expire need not have been deleted.
+        None => change.renewed_from.is_none_or(|old_expiry| op.now < old_expiry),
+    };
+    let is_outdated = has_changed_since && change.yields_to_newer(op.now.into());
     if !change.is_removal() {
         return if is_outdated { Err(Refusal::StaleRenewal) } else { site.put(cookie, None, op) };
     }

@@ -138,7 +138,8 @@ impl JarBuilder {
     }
 
     /// Makes every cookie a session cookie. An expiry in the past still deletes. If the jar has a
-    /// file, its cookies stay out of it.
+    /// file, its cookies stay out of it. Other processes' changes still reach it, and what it removes,
+    /// with `end_session` too, is removed from the file.
     pub fn session_only(mut self, session_only: bool) -> Self {
         self.settings.policy.session_only = session_only;
         self

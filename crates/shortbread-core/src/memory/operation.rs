@@ -104,16 +104,20 @@ impl Operation<'_> {
         }
         if let Some(journal) = &mut self.journal {
             let cookie = journal.interner.copy(&cookie);
-            journal.changes.push(Change { cause, cookie, is_renewal: false });
+            journal.changes.push(Change { cause, cookie, renewed_from: None });
         }
     }
 
     /// Records that a cookie was replaced by one with the same value.
     #[inline]
-    pub(super) fn record_renewal(&mut self, cookie: CookieRef<'_>) {
+    pub(super) fn record_renewal(&mut self, cookie: CookieRef<'_>, old_expiry: Time) {
         if let Some(journal) = &mut self.journal {
             let cookie = journal.interner.copy(&cookie);
-            journal.changes.push(Change { cause: Cause::Replaced, cookie, is_renewal: true });
+            journal.changes.push(Change {
+                cause: Cause::Replaced,
+                cookie,
+                renewed_from: Some(old_expiry),
+            });
         }
     }
 

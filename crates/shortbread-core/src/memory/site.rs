@@ -419,9 +419,10 @@ impl Site {
         let same_value = old.value() == cookie.value;
         let same_requests = old.flags() == cookie.flags
             && cookie.created.is_none_or(|created| created == old.created());
-        let keeps_expiry = same_value && clock_skew::repeats_expiry(cookie, old.expires());
-        let expires = if keeps_expiry { old.expires() } else { cookie.expires };
-        let is_renewed = !same_requests || old.expires() != expires;
+        let old_expiry = old.expires();
+        let keeps_expiry = same_value && clock_skew::repeats_expiry(cookie, old_expiry);
+        let expires = if keeps_expiry { old_expiry } else { cookie.expires };
+        let is_renewed = !same_requests || old_expiry != expires;
         let cache_is_valid = same_requests
             && (same_value
                 || (op.patch_headers && self.cache.patch_value(old, cookie.value, op.now)));
@@ -439,7 +440,7 @@ impl Site {
         if !same_value {
             op.record(Cause::Replaced, self.hosts.at(location));
         } else if is_renewed {
-            op.record_renewal(self.hosts.at(location));
+            op.record_renewal(self.hosts.at(location), old_expiry);
         }
         self.update_indexes(location);
     }

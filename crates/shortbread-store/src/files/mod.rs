@@ -80,7 +80,8 @@ pub trait CookieFiles: sealed::Sealed {
     /// - The file keeps [its format](Format::for_path). Missing folders are created.
     ///
     /// Dropping the [`PersistHandle`] does not stop the saving. Dropping the last handle to the jar
-    /// blocks if a change is still unwritten, for up to 10 seconds if another process has the lock.
+    /// writes any change that is still unwritten. If another process keeps the lock for 100 ms, that
+    /// is left to a background thread.
     ///
     /// # Errors
     /// If the file cannot be loaded, cannot be written, or is in a format that can only be read. It

@@ -44,6 +44,18 @@ fn a_dropped_futures_change_is_still_written() {
     eventually(|| saved(&file) == "a=1");
 }
 
+#[test]
+fn dropping_the_jar_does_not_wait_out_another_processs_lock() {
+    let (_folder, file) = new_file("cookies.json");
+    let (jar, _) = open(&file);
+    let held = hold_lock(&file);
+    assert!(InFlight::start(&jar).answer(&["a=1"]).now_or_never().is_none());
+    // A drop that waited would give up on the lock, and the change would be lost.
+    drop(jar);
+    drop(held);
+    eventually(|| saved(&file) == "a=1");
+}
+
 #[tokio::test]
 async fn a_requests_timeout_holds_while_another_process_has_the_lock() {
     let (server, (_folder, file)) = (Server::http().await, new_file("cookies.json"));

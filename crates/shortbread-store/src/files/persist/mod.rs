@@ -17,11 +17,11 @@ use std::{fmt, fs};
 use shortbread_core::Jar;
 use shortbread_core::bridge::persist as bridge;
 
-use super::atomic;
 use super::error::{FileError, FileErrorKind};
 use super::format::Format;
 use super::read::Contents;
 use super::report::{LoadReport, Note};
+use super::{atomic, lock};
 use ledger::Ledger;
 pub use options::PersistOptions;
 use shared_file::{FilePersister, SharedFile};
@@ -83,7 +83,7 @@ pub(super) fn start(
     let format_if_new = options.format_for_new_file(&path)?;
     prepare_path(&path, options.create)?;
     let (text, durability) = {
-        let (file, lock) = shared_file::lock(&path)?;
+        let (file, lock) = shared_file::lock(&path, lock::TIMEOUT)?;
         (options.decode(lock.read(&file)?)?, atomic::dry_run(&file, Some(&lock))?)
     };
     let (format, mut contents) = ledger::parse(&text, format_if_new, jar)?;

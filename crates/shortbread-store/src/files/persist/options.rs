@@ -59,7 +59,8 @@ impl PersistOptions {
     }
 
     /// With `true`, no call and no response waits for a write. A change is written about 100 ms
-    /// later, or by [`sync`](crate::PersistHandle::sync), or when the jar is dropped.
+    /// later, or by [`sync`](crate::PersistHandle::sync), or when the jar is dropped. The drop
+    /// blocks, for up to 10 seconds if another process has the lock.
     ///
     /// A program that is killed or calls [`exit`](std::process::exit) loses the changes of those
     /// last moments, and so does one whose jar is in a `static`. Call `sync` first.

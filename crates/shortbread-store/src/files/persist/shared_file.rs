@@ -30,6 +30,8 @@ use crate::files::report::Note;
 const WRITE_BEHIND_DELAY: Duration = Duration::from_millis(100);
 /// The waits between the tries of a failed write.
 const RETRY_DELAYS_MS: [u64; 4] = [50, 250, 1_000, 5_000];
+/// How long a drop waits for another process's lock. A jar is often dropped inside a task.
+const DROP_TIMEOUT: Duration = Duration::from_millis(100);
 
 pub(super) struct SharedFile {
     path: PathBuf,
@@ -140,6 +142,11 @@ impl SharedFile {
         }
     }
 
+    fn is_locked_elsewhere(&self) -> bool {
+        let error = lock(&self.path, DROP_TIMEOUT).err().map(|error| error.kind());
+        error == Some(FileErrorKind::Io(ErrorKind::TimedOut)) && !self.state.lock().is_writing
+    }
+
     fn progress(&self) -> (Ticket, Ticket) {
         let state = self.state.lock();
         (state.requested, state.attempted)
@@ -169,7 +176,7 @@ impl SharedFile {
     /// Returns the latest change that is now in the file.
     fn read_and_write(&self, writer: &mut Writer) -> Result<Ticket, FileError> {
         writer.fairness.before_locking();
-        let (file, mut lock) = lock(&self.path)?;
+        let (file, mut lock) = lock(&self.path, lock::TIMEOUT)?;
         let text = self.options.decode(lock.read(&file)?)?;
         let is_empty = text.is_empty();
         let batch = {
@@ -257,11 +264,11 @@ impl SharedFile {
     /// Returns false if the thread is to end.
     fn wait_for_work(&self, retries: &mut Retries) -> bool {
         let mut state = self.state.lock();
-        while !state.jar_is_dropped {
+        loop {
             if state.attempted < state.requested {
                 return true;
             }
-            if !state.last_write_failed || !state.ledger.has_unsaved() {
+            if state.jar_is_dropped || !state.last_write_failed || !state.ledger.has_unsaved() {
                 break;
             }
             if state.requested != retries.latest {
@@ -338,14 +345,21 @@ impl Persister<Jar> for FilePersister {
 
 impl Drop for FilePersister {
     fn drop(&mut self) {
-        let mut state = self.0.state.lock();
-        state.jar_is_dropped = true;
-        if state.ledger.has_unsaved() {
+        let file = &self.0;
+        let has_unsaved = file.state.lock().ledger.has_unsaved();
+        // With a write behind, the caller counts on this write.
+        let is_shut_out = has_unsaved && !file.options.write_behind && file.is_locked_elsewhere();
+        let mut state = file.state.lock();
+        if has_unsaved {
             state.requested = state.ledger.next_ticket();
         }
+        let is_left_to_thread = is_shut_out && file.ensure_thread(&mut state);
+        state.jar_is_dropped = true;
         drop(state);
-        self.0.interrupt.notify_one();
-        self.0.write_requested();
+        file.interrupt.notify_one();
+        if !is_left_to_thread {
+            file.write_requested();
+        }
     }
 }
 
@@ -393,11 +407,11 @@ impl Drop for Locked<'_> {
 }
 
 /// Locks the file, and gives its path with the links followed.
-pub(super) fn lock(path: &Path) -> Result<(PathBuf, FileLock), FileError> {
+pub(super) fn lock(path: &Path, timeout: Duration) -> Result<(PathBuf, FileLock), FileError> {
     let Destination::File(file) = atomic::destination(path, true)? else {
         let why = "is a pipe or a device; `persist` needs a regular file";
         return Err(FileError::with_message(FileErrorKind::Io(ErrorKind::InvalidInput), why));
     };
-    let lock = lock::lock(&file, lock::TIMEOUT)?;
+    let lock = lock::lock(&file, timeout)?;
     Ok((file, lock))
 }
