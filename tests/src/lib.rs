@@ -9,12 +9,14 @@ pub mod tls;
 
 use std::path::PathBuf;
 use std::process::{Command, Stdio};
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use http::{HeaderMap, HeaderName, HeaderValue};
 use parking_lot::Mutex;
 use shortbread::{Cookie, Jar, JarBuilder, SameSite};
+use tracing::subscriber::{DefaultGuard, NoSubscriber};
+use tracing::{Dispatch, Subscriber};
 use url::Url;
 
 const ROLE: &str = "SHORTBREAD_TEST_ROLE";
@@ -132,7 +134,7 @@ pub fn version_2_cookies() -> Vec<Cookie> {
 }
 
 /// What is logged through `tracing` on this thread until the guard is dropped.
-pub fn capture_log() -> (tracing::subscriber::DefaultGuard, impl Fn() -> String) {
+pub fn capture_log() -> (DefaultGuard, impl Fn() -> String) {
     struct Log(Arc<Mutex<Vec<u8>>>);
 
     impl std::io::Write for Log {
@@ -148,9 +150,15 @@ pub fn capture_log() -> (tracing::subscriber::DefaultGuard, impl Fn() -> String)
     let written = Arc::<Mutex<Vec<u8>>>::default();
     let log = written.clone();
     let subscriber = tracing_subscriber::fmt().with_writer(move || Log(log.clone())).finish();
-    (tracing::subscriber::set_default(subscriber), move || {
-        String::from_utf8_lossy(&written.lock()).into()
-    })
+    (set_subscriber(subscriber), move || String::from_utf8_lossy(&written.lock()).into())
+}
+
+/// Sets this thread's subscriber.
+pub fn set_subscriber(subscriber: impl Subscriber + Send + Sync + 'static) -> DefaultGuard {
+    // While a process has just one, tracing disables a callsite that another thread reaches first.
+    static SECOND: LazyLock<Dispatch> = LazyLock::new(|| Dispatch::new(NoSubscriber::new()));
+    LazyLock::force(&SECOND);
+    tracing::subscriber::set_default(subscriber)
 }
 
 /// Moves tokio's clock on in one jump, and lets it run again.

@@ -103,7 +103,7 @@ fn a_running_jar_neither_trusts_nor_overwrites_a_file_that_became_plain() {
     let (_folder, file) = new_file("cookies.bin");
     let (jar, forged) = (open(&file, key()).unwrap(), empty_jar());
     receive(&forged, ["sid=forged"]);
-    forged.save(&file, Format::Json).unwrap();
+    forged.save_to(fs::File::create(&file).unwrap(), Format::Json).unwrap();
     let (_guard, log) = capture_log();
     receive(&jar, ["mine=s3cret"]);
     assert_eq!(sent(&jar, PAGE), "mine=s3cret");

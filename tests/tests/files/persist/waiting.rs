@@ -151,7 +151,7 @@ fn a_tracing_subscriber_may_change_the_jar() {
     };
     let subscriber =
         tracing_subscriber::fmt().with_max_level(LevelFilter::DEBUG).with_writer(writer);
-    let _guard = tracing::subscriber::set_default(subscriber.finish());
+    let _guard = shortbread_tests::set_subscriber(subscriber.finish());
     let events: [&dyn Fn(); 4] = [
         &|| receive(&jar, ["a=1"]),
         &|| jar.set_cookie(&url(PAGE), "tabbed=a\tb").unwrap(),
