@@ -21,7 +21,7 @@ impl Jar {
     /// without its `Cookie:` label, in quotes or not. A pair that was damaged in copying is
     /// repaired if the fix is certain, and otherwise refused.
     ///
-    /// Each becomes a [provisional](Cookie::provisional) session cookie for every path of that
+    /// Each becomes a [provisional](crate::Cookie::provisional) session cookie for every path of that
     /// host, and replaces the cookies with the same name that would be sent to `url`. It is
     /// `Secure` if the URL is https or its name's prefix requires that. As with
     /// [`insert`](Self::insert), the jar's policy does not apply.
