@@ -13,7 +13,7 @@ use crate::cookie::owned::Cookie;
 use crate::cookie::prefix::Prefix;
 use crate::cookie::refusal::{Blocked, Refusal};
 use crate::cookie::time::Clock;
-pub use crate::copied::pairs::{FirstValues, Pair, pairs};
+pub use crate::copied::pairs::FirstValues;
 use crate::copied::pairs::{PasteScope, cookies};
 pub use crate::copied::quotes::{QUOTES, unescape};
 pub use crate::copied::repair::{
@@ -29,6 +29,7 @@ use crate::memory::operation::Journaling;
 use crate::memory::table::Table;
 pub use crate::rules::date::MONTHS;
 use crate::rules::parse::ParsedCookie;
+pub use crate::rules::parse::{Pair, pairs};
 use crate::rules::policy::Policy;
 use crate::rules::request::{self, UrlParts};
 use crate::rules::scope::default_path;

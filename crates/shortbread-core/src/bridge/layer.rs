@@ -3,7 +3,7 @@
 use std::pin::Pin;
 use std::task::{self, Poll};
 
-use http::{HeaderMap, StatusCode, Uri};
+use http::{HeaderMap, HeaderValue, StatusCode, Uri};
 use url::Url;
 
 use crate::cookie::explanation::Explanation;
@@ -17,6 +17,8 @@ use crate::jar::persister::Ticket;
 use crate::jar::receive::Receiving;
 pub use crate::jar::store_error::after_response;
 use crate::rules::context::Context;
+use crate::rules::parse;
+pub use crate::rules::parse::pairs;
 use crate::rules::response::{self, CookieHeaders};
 use crate::rules::serialize::{self, HeaderBuilder};
 
@@ -91,6 +93,11 @@ impl Future for PendingWrite {
             None => Poll::Ready(()),
         }
     }
+}
+
+/// The name of the cookie that a `Set-Cookie` line sets. It is empty for a nameless cookie.
+pub fn cookie_name(line: &HeaderValue) -> &[u8] {
+    parse::name_of(line.as_bytes())
 }
 
 /// Whether a response with this status may change cookies.

@@ -4,12 +4,12 @@
 use std::borrow::Cow;
 use std::iter;
 
-use super::pairs::{self, Pair};
 use super::quotes::{self, StringLiteral};
 use super::repair::{is_name, strip_padding};
 use super::report::Assumption;
 use super::text_lines::{self, contains};
 use crate::rules::date;
+use crate::rules::parse::{self, Pair};
 
 /// Nothing wraps text at fewer columns than this.
 const MIN_WRAPPED_BYTES: usize = 40;
@@ -345,7 +345,7 @@ fn starts_with_pair(text: &[u8]) -> bool {
 fn has_attributes(line: &[u8]) -> bool {
     let mut has_likely_attribute = false;
     let mut has_other_pair = false;
-    for (name, value) in pairs::pairs(line).skip(1) {
+    for (name, value) in parse::pairs(line).skip(1) {
         if is_certainly_attribute((name, value)) {
             return true;
         } else if is_one_of(name, &["domain", "path", "expires", "priority"]) {

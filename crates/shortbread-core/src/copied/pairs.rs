@@ -8,17 +8,8 @@ use url::Url;
 use crate::cookie::owned::Cookie;
 use crate::cookie::prefix::Prefix;
 use crate::cookie::refusal::Refusal;
-use crate::rules::parse;
+use crate::rules::parse::Pair;
 use crate::rules::provisional::{self, MAX_SAME_NAME};
-
-/// A name and a value.
-pub type Pair<'a> = (&'a [u8], &'a [u8]);
-
-/// The pairs in a `Cookie` header's value. A line break separates them too.
-pub fn pairs(value: &[u8]) -> impl Iterator<Item = Pair<'_>> {
-    let pairs = value.split(|&byte| matches!(byte, b';' | b'\n'));
-    pairs.filter(|pair| !pair.trim_ascii().is_empty()).map(parse::split_pair)
-}
 
 /// Where pasted cookies go.
 #[derive(Clone, Copy)]

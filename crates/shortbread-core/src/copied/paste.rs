@@ -13,6 +13,7 @@ use crate::cookie::identity::Identity;
 use crate::cookie::refusal::{Blocked, Refusal};
 use crate::jar::handle::Jar;
 use crate::memory::operation::{Journaling, Operation};
+use crate::rules::parse;
 use crate::rules::request::UrlParts;
 
 /// # Starting from a login that was copied out of a browser
@@ -119,7 +120,7 @@ fn read_pairs<'a>(
             }
         };
         report.assumptions.extend(assumption.map(|assumption| (line.number, assumption)));
-        for pair in pairs::pairs(&line.value).take(count) {
+        for pair in parse::pairs(&line.value).take(count) {
             match repair::repair(pair, Quoting::Unknown) {
                 Ok(pair) => {
                     report

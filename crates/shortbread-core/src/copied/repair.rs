@@ -5,10 +5,10 @@
 use std::borrow::Cow;
 use std::str;
 
-use super::pairs::Pair;
 use super::report::Assumption;
 use super::text_lines::contains;
 use crate::cookie::refusal::Refusal;
+use crate::rules::parse::Pair;
 
 const NAMELESS: &str = "it has no `=`, so it is not a name and a value";
 const BAD_NAME: &str = "its name has a space, a quote, a brace or the like; copy the header alone";

@@ -10,6 +10,7 @@ use http::{HeaderMap, HeaderValue};
 use url::Url;
 
 use crate::cookie::owned::Cookie;
+use crate::rules::parse::{Pair, pairs};
 use crate::rules::scope::domain_and_path_match;
 
 /// How many changes are remembered, besides those of the latest merge.
@@ -32,12 +33,8 @@ impl SentRequest {
         SentRequest { version, cookie_header: headers.get(COOKIE).cloned() }
     }
 
-    fn pairs(&self) -> impl Iterator<Item = (&[u8], &[u8])> {
-        let pairs = self.cookie_header.iter().flat_map(|it| it.as_bytes().split(|&b| b == b';'));
-        pairs.map(<[u8]>::trim_ascii).map(|pair| match pair.iter().position(|&b| b == b'=') {
-            Some(equals) => (&pair[..equals], &pair[equals + 1..]),
-            None => (&[][..], pair),
-        })
+    fn pairs(&self) -> impl Iterator<Item = Pair<'_>> {
+        self.cookie_header.iter().flat_map(|header| pairs(header.as_bytes()))
     }
 }
 
@@ -49,7 +46,7 @@ pub(crate) enum TheirChange {
 }
 
 /// A cookie's name and value.
-pub(crate) type Pair = (Vec<u8>, Vec<u8>);
+pub(crate) type OwnedPair = (Vec<u8>, Vec<u8>);
 
 #[derive(Default)]
 pub(crate) struct Overwritten {
@@ -73,7 +70,7 @@ impl Overwritten {
 
     /// The pairs that a request to `url` carried, and that another process has changed since. With no
     /// `request`, they are those that the latest request would have carried.
-    pub(crate) fn stale_pairs(&self, request: Option<&SentRequest>, url: &Url) -> Vec<Pair> {
+    pub(crate) fn stale_pairs(&self, request: Option<&SentRequest>, url: &Url) -> Vec<OwnedPair> {
         let version = request.map_or(self.at_latest_request, |request| request.version);
         let count = self.current.0.saturating_sub(version.0).try_into().unwrap_or(usize::MAX);
         let (mut names, mut old_pairs) = (HashSet::new(), Vec::new());

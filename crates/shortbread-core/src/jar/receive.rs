@@ -7,7 +7,7 @@ use url::Url;
 
 use super::file::Save;
 use super::handle::Jar;
-use super::overwritten::{Pair, SentRequest};
+use super::overwritten::{OwnedPair, SentRequest};
 use super::persister::Ticket;
 use crate::cookie::change::Cause;
 use crate::cookie::owned::{Cookie, Quoted};
@@ -200,7 +200,7 @@ fn apply(
     response: &mut ParsedResponse<'_>,
     site: &mut Site,
     request: &Request<'_>,
-    stale: &[Pair],
+    stale: &[OwnedPair],
     op: &mut Operation<'_>,
 ) {
     op.patch_headers = response.lines.len() <= 2;
@@ -232,7 +232,7 @@ fn apply(
 
 /// Whether storing `cookie` would bring back one of the `stale` pairs.
 #[inline]
-fn is_stale_renewal(cookie: &NewCookie<'_>, stale: &[Pair], site: &Site, now: Time) -> bool {
+fn is_stale_renewal(cookie: &NewCookie<'_>, stale: &[OwnedPair], site: &Site, now: Time) -> bool {
     stale.iter().any(|(name, value)| name == cookie.name && value == cookie.value)
         && cookie.expires > now
         && site.get(cookie).is_none_or(|current| current.value() != cookie.value)

@@ -170,6 +170,15 @@ pub(crate) fn split_pair(pair: &[u8]) -> (&[u8], &[u8]) {
     (trim(name), trim(value))
 }
 
+/// A name and a value.
+pub type Pair<'a> = (&'a [u8], &'a [u8]);
+
+/// The pairs in a `Cookie` header's value. A line break, in copied text, separates them too.
+pub fn pairs(value: &[u8]) -> impl Iterator<Item = Pair<'_>> {
+    let pairs = value.split(|&byte| matches!(byte, b';' | b'\n'));
+    pairs.filter(|pair| !pair.trim_ascii().is_empty()).map(split_pair)
+}
+
 /// What comes before and after the first `separator`.
 #[inline]
 pub(super) fn split_once(text: &[u8], separator: u8) -> Option<(&[u8], &[u8])> {

@@ -11,6 +11,7 @@ use std::sync::Arc;
 use http::header::{COOKIE, Entry, SET_COOKIE};
 use http::{HeaderMap, HeaderValue};
 use parking_lot::Mutex;
+use shortbread_core::bridge::layer::{cookie_name, pairs};
 
 use crate::wrapper::message::AnyRequest;
 
@@ -29,7 +30,7 @@ type UsesByName = HashMap<Vec<u8>, Use>;
 
 enum Use {
     Set,
-    /// The login sent this `name=value`, and has not set the cookie.
+    /// The login sent this value, and has not set the cookie.
     Sent(Vec<u8>),
 }
 
@@ -70,20 +71,20 @@ enum Role {
     Request { logins_ended: u64 },
 }
 
-/// A hop's host, and its `Cookie` header.
+/// A hop's host, and its `Cookie` header, which is empty if it had none.
 pub(crate) struct SentHop {
     host: String,
-    sent: Option<HeaderValue>,
+    sent: HeaderValue,
 }
 
 impl Watch {
     pub(crate) fn before_hop(&self, request: &mut impl AnyRequest) -> SentHop {
         let host = request.url().host_str().unwrap_or_default().to_owned();
-        let sent = request.headers().get(COOKIE).cloned();
+        let sent = request.headers().get(COOKIE).cloned().unwrap_or(HeaderValue::from_static(""));
         if let Role::Login = self.role {
             self.record(&host, |uses| {
-                for pair in pairs(sent.as_ref()) {
-                    uses.entry(name_in(pair).into()).or_insert_with(|| Use::Sent(pair.into()));
+                for (name, value) in pairs(sent.as_bytes()) {
+                    uses.entry(name.into()).or_insert_with(|| Use::Sent(value.into()));
                 }
             });
         }
@@ -94,7 +95,7 @@ impl Watch {
         let Role::Request { logins_ended } = self.role else {
             return self.record(&host, |uses| {
                 for line in headers.get_all(SET_COOKIE) {
-                    uses.insert(name_in(line.as_bytes()).into(), Use::Set);
+                    uses.insert(cookie_name(line).into(), Use::Set);
                 }
             });
         };
@@ -103,7 +104,7 @@ impl Watch {
             return;
         }
         if let Some(uses) = state.by_host.get(&host) {
-            remove_changes(uses, sent.as_ref(), headers);
+            remove_changes(uses, &sent, headers);
         }
     }
 
@@ -117,39 +118,26 @@ impl Watch {
 }
 
 /// Removes from a late response whatever would change the login's cookies.
-fn remove_changes(uses: &UsesByName, sent: Option<&HeaderValue>, headers: &mut HeaderMap) {
+fn remove_changes(uses: &UsesByName, sent: &HeaderValue, headers: &mut HeaderMap) {
     headers.remove("delete-cookie");
     headers.remove("clear-site-data");
     let Entry::Occupied(entry) = headers.entry(SET_COOKIE) else { return };
     let lines: Vec<_> = entry.iter().cloned().collect();
     entry.remove();
-    let sent: HashSet<_> = pairs(sent).collect();
+    let sent: HashSet<_> = pairs(sent.as_bytes()).collect();
     for line in lines {
-        let is_allowed = match uses.get(name_in(line.as_bytes())) {
+        let name = cookie_name(&line);
+        let is_allowed = match uses.get(name) {
             None => true,
             // The server saw the value that the login has, so this is an ordinary update.
-            Some(Use::Sent(pair)) => sent.contains(pair.as_slice()),
+            Some(Use::Sent(value)) => sent.contains(&(name, value.as_slice())),
             Some(Use::Set) => false,
         };
         if is_allowed {
             headers.append(SET_COOKIE, line);
         } else {
-            let name = name_in(line.as_bytes()).escape_ascii();
+            let name = name.escape_ascii();
             tracing::debug!(%name, "Set-Cookie ignored, because it would undo a newer login");
         }
-    }
-}
-
-/// Each `name=value` of a `Cookie` header.
-fn pairs(header: Option<&HeaderValue>) -> impl Iterator<Item = &[u8]> {
-    let header = header.map(HeaderValue::as_bytes).unwrap_or_default();
-    header.split(|&byte| byte == b';').map(<[u8]>::trim_ascii).filter(|pair| !pair.is_empty())
-}
-
-/// The name in a `name=value`, or in a `Set-Cookie` line. It is empty for a nameless cookie.
-fn name_in(text: &[u8]) -> &[u8] {
-    match text.iter().position(|byte| matches!(byte, b'=' | b';')) {
-        Some(end) if text[end] == b'=' => text[..end].trim_ascii(),
-        _ => &[],
     }
 }
