@@ -17,6 +17,7 @@ use url::Url;
 
 use super::client::Client;
 use super::{BACKGROUND, wait};
+use crate::wrapper::client_settings::builder_without_certificates;
 use crate::wrapper::config::ClientError;
 use crate::wrapper::hop::Transport;
 use crate::wrapper::login::overlap::Watch;
@@ -26,24 +27,13 @@ use crate::wrapper::request_cookies::{HasJar, take_options};
 
 /// Makes the login for `client`, which has none yet.
 pub(super) fn login_for(client: Client, options: LoginOptions) -> Result<Login, ClientError> {
-    // This one only builds requests, so it must not need the system's certificates.
-    let unused =
-        reqwest::Client::builder().tls_certs_only([]).build().map_err(ClientError::Build)?;
+    // This one only builds requests.
+    let unused = builder_without_certificates().build().map_err(ClientError::Build)?;
     Ok(Login::new(options, |watch| {
         let stack = ClientBuilder::new(unused).with(SendBlocking { client, watch });
         stack.with_init(Extension(HasJar)).build()
     }))
 }
-
-/// Stands in for reqwest's own method, which takes precedence but exists only with a TLS feature.
-#[allow(dead_code)]
-trait WithoutTls: Sized {
-    fn tls_certs_only(self, _: [(); 0]) -> Self {
-        self
-    }
-}
-
-impl WithoutTls for reqwest::ClientBuilder {}
 
 /// A client, and the cookie options of the request that it is to send.
 pub(super) struct Sender<'a> {

@@ -130,17 +130,20 @@ const ALL_SETTINGS: [Setting; 6] = [
 const PROBE_TIMEOUT: Duration = Duration::from_secs(7);
 const PROBE_READ_TIMEOUT: Duration = Duration::from_millis(1500);
 
+/// For a client that sends nothing. The system may have no root certificates.
+pub(crate) fn builder_without_certificates() -> ClientBuilder {
+    ClientBuilder::new().tls_certs_only([])
+}
+
 /// A builder on which every [`Setting`] is set.
 fn probe() -> ClientBuilder {
-    ClientBuilder::new()
+    builder_without_certificates()
         .redirect(redirect::Policy::limited(3))
         .referer(true)
         .timeout(PROBE_TIMEOUT)
         .read_timeout(PROBE_READ_TIMEOUT)
         .user_agent("shortbread")
         .cookie_store(true)
-        // The system may have no root certificates.
-        .tls_certs_only([])
 }
 
 impl Setting {

@@ -16,10 +16,11 @@ pub(crate) fn with_login(
     add_wrapper: impl Fn(ClientBuilder) -> ClientBuilder,
 ) -> Client {
     let login = Login::new(options, |watch| {
-        add_wrapper(ClientBuilder::from_client(inner.clone())).with(WatchLogin(watch)).build()
+        let stack = add_wrapper(ClientBuilder::from_client(inner.clone()));
+        stack.with(WatchHops { login: Some(watch) }).build()
     });
     let outer = ClientBuilder::from_client(inner).with(login);
-    add_wrapper(outer).with(WatchRequest).build()
+    add_wrapper(outer).with(WatchHops { login: None }).build()
 }
 
 #[async_trait::async_trait]
@@ -59,47 +60,26 @@ impl SendChain for RestOfStack<'_> {
     }
 }
 
-/// Shows each hop of the login to its watch.
-struct WatchLogin(Watch);
+/// Shows each hop to a watch: the login's own, or else the one in the request's extensions.
+struct WatchHops {
+    /// Set in the client that the login's closure gets.
+    login: Option<Watch>,
+}
 
 #[async_trait::async_trait]
-impl Middleware for WatchLogin {
+impl Middleware for WatchHops {
     async fn handle(
         &self,
-        request: Request,
+        mut request: Request,
         extensions: &mut Extensions,
         next: Next<'_>,
     ) -> Result<Response> {
-        run_watched(&self.0, request, extensions, next).await
+        let Some(watch) = self.login.as_ref().or(extensions.get()).cloned() else {
+            return next.run(request, extensions).await;
+        };
+        let hop = watch.before_hop(&mut request);
+        let mut response = next.run(request, extensions).await?;
+        watch.after_hop(hop, response.headers_mut());
+        Ok(response)
     }
-}
-
-/// Shows each hop of any other request to the watch in its extensions.
-struct WatchRequest;
-
-#[async_trait::async_trait]
-impl Middleware for WatchRequest {
-    async fn handle(
-        &self,
-        request: Request,
-        extensions: &mut Extensions,
-        next: Next<'_>,
-    ) -> Result<Response> {
-        match extensions.get::<Watch>().cloned() {
-            Some(watch) => run_watched(&watch, request, extensions, next).await,
-            None => next.run(request, extensions).await,
-        }
-    }
-}
-
-async fn run_watched(
-    watch: &Watch,
-    mut request: Request,
-    extensions: &mut Extensions,
-    next: Next<'_>,
-) -> Result<Response> {
-    let hop = watch.before_hop(&mut request);
-    let mut response = next.run(request, extensions).await?;
-    watch.after_hop(hop, response.headers_mut());
-    Ok(response)
 }
