@@ -1,10 +1,11 @@
-//! Reads an expiry as other tools write it. A number's unit is known from its size, since the
-//! plausible ranges do not overlap.
+//! An expiry as other tools write it. A number's unit is known from its size, since the plausible
+//! ranges do not overlap.
 
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use jiff::Timestamp;
 use jiff::tz::Offset;
+use shortbread_core::Cookie;
 
 use super::human_date;
 use crate::files::report::Skip;
@@ -13,6 +14,11 @@ use crate::files::report::Skip;
 pub(crate) const LAST_SECOND: f64 = 3e11;
 const YEAR_2200: f64 = 7_258_118_400.0;
 const SECONDS_FROM_1601_TO_1970: f64 = 11_644_473_600.0;
+
+/// A cookie's expiry, for writing. `None` is a session cookie.
+pub(crate) fn since_1970(cookie: &Cookie) -> Option<Duration> {
+    Some(cookie.expires()?.duration_since(UNIX_EPOCH).unwrap_or_default())
+}
 
 /// `None` is a session cookie.
 pub(crate) fn from_number(number: f64) -> Option<SystemTime> {

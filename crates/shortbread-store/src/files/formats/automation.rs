@@ -5,13 +5,13 @@
 //! [Add Cookie]: https://www.w3.org/TR/webdriver2/#add-cookie
 
 use std::io::{self, Write};
-use std::time::{Duration, UNIX_EPOCH};
 
 use serde::Serialize;
 use shortbread_core::bridge::files as bridge;
 use shortbread_core::{Cookie, PublicSuffixes, SameSite};
 use url::Url;
 
+use crate::files::expiry;
 use crate::files::json_document::{self as json, Document};
 use crate::files::report::Loss;
 
@@ -137,7 +137,7 @@ impl<'a> DevToolsCookie<'a> {
     fn new(cookie: &'a Cookie, suffixes: &PublicSuffixes) -> Option<DevToolsCookie<'a>> {
         Some(DevToolsCookie {
             common: CommonFields::new(cookie)?,
-            expires: expiry_since_1970(cookie).map(|since| since.as_secs_f64()),
+            expires: expiry::since_1970(cookie).map(|since| since.as_secs_f64()),
             partition_key: cookie.partition().map(|top_level_site| PartitionKey {
                 top_level_site,
                 has_cross_site_ancestor: !bridge::in_own_partition(cookie, suffixes),
@@ -157,11 +157,7 @@ struct WebDriverCookie<'a> {
 
 impl<'a> WebDriverCookie<'a> {
     fn new(cookie: &'a Cookie) -> Option<WebDriverCookie<'a>> {
-        let expiry = expiry_since_1970(cookie).map(|since| since.as_secs());
+        let expiry = expiry::since_1970(cookie).map(|since| since.as_secs());
         Some(WebDriverCookie { common: CommonFields::new(cookie)?, expiry })
     }
-}
-
-fn expiry_since_1970(cookie: &Cookie) -> Option<Duration> {
-    Some(cookie.expires()?.duration_since(UNIX_EPOCH).unwrap_or_default())
 }

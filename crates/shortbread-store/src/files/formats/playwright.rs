@@ -1,7 +1,6 @@
 //! Playwright's storage state, for writing. `json::list` reads it.
 
 use std::io::{self, Write};
-use std::time::UNIX_EPOCH;
 
 use serde::Serialize;
 use shortbread_core::bridge::files as bridge;
@@ -9,7 +8,7 @@ use shortbread_core::{Cookie, PublicSuffixes, SameSite};
 
 use crate::files::json_document::{self as json, Document};
 use crate::files::report::Loss;
-use crate::files::text;
+use crate::files::{expiry, text};
 
 pub(crate) fn recognises(document: &Document<'_>) -> bool {
     document.member("origins").is_some_and(|origins| origins.starts_with('['))
@@ -64,10 +63,8 @@ impl<'a> PlaywrightCookie<'a> {
     /// `None` if the name or the value is not UTF-8.
     fn new(cookie: &'a Cookie, suffixes: &PublicSuffixes) -> Option<PlaywrightCookie<'a>> {
         let dot = if cookie.host_only() { "" } else { "." };
-        let since_1970 =
-            cookie.expires().map(|time| time.duration_since(UNIX_EPOCH).unwrap_or_default());
-        let expires =
-            since_1970.and_then(|since| serde_json::Number::from_f64(since.as_secs_f64()));
+        let expires = expiry::since_1970(cookie)
+            .and_then(|since| serde_json::Number::from_f64(since.as_secs_f64()));
         Some(PlaywrightCookie {
             name: cookie.name_str()?,
             value: cookie.value_str()?,

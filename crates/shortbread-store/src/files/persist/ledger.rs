@@ -198,15 +198,12 @@ impl Ledger {
     }
 
     /// While writes keep failing, cookies that come and go must not pile up.
-    pub(super) fn forget_needless_changes(&mut self, now: SystemTime) {
+    pub(super) fn forget_needless_changes(&mut self) {
+        let now = now(&self.settings);
         self.unsaved.retain(|key, unsaved| {
             self.rows.contains_key(key)
                 || unsaved.cookie.as_ref().is_some_and(|cookie| !has_expired(cookie, now))
         });
-    }
-
-    pub(super) fn now(&self) -> SystemTime {
-        now(&self.settings)
     }
 }
 
@@ -230,7 +227,7 @@ impl Ledger {
         if format != self.format {
             self.change_format(format);
         }
-        let now = self.now();
+        let now = now(&self.settings);
         for key in new.keys().chain(old.keys().filter(|&key| !new.contains_key(key))) {
             let row = self.shared_row(&new, key, now);
             if row != self.shared_row(&old, key, now) && !self.has_overriding_change(key) {

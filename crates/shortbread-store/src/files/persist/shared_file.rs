@@ -167,8 +167,7 @@ impl SharedFile {
         if result.is_ok() {
             state.last_error = None;
         } else {
-            let now = state.ledger.now();
-            state.ledger.forget_needless_changes(now);
+            state.ledger.forget_needless_changes();
         }
         result.map(drop)
     }
