@@ -3,13 +3,12 @@
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
-use http::StatusCode;
 use url::{Position, Url};
 
 use crate::login::Logins;
 use crate::login_form::{LoginState, is_login_url};
 use crate::options::Options;
-use crate::page::{Outcome, Page, Skip, normalized};
+use crate::page::{Outcome, Page, Skip, denies_access, normalized};
 
 pub struct DeadLoginDetector {
     logins: Arc<Logins>,
@@ -153,7 +152,7 @@ fn redirects_to_login_url(page: &Page) -> bool {
 }
 
 fn is_denied(page: &Page) -> bool {
-    matches!(page.status(), Some(StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN))
+    page.status().is_some_and(denies_access)
 }
 
 fn expired(form: &Url) -> String {

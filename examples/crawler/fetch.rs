@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use anyhow::{Context as _, ensure};
 use http::header::{CONTENT_TYPE, REFRESH};
-use http::{HeaderMap, HeaderName, StatusCode};
+use http::{HeaderMap, HeaderName};
 use reqwest::{Certificate, Response};
 use shortbread::{
     AnyJar, Client, ClientOptions, Context, RedirectRefused, RequestCookies, WithCookies,
@@ -18,7 +18,7 @@ use crate::headers::StartHeaders;
 use crate::links::{self, Content};
 use crate::options::Options;
 use crate::pace::{Pace, send_with_retries};
-use crate::page::{Limit, Outcome, Page, Skip, Visit, normalized};
+use crate::page::{Limit, Outcome, Page, Skip, Visit, denies_access, normalized};
 use crate::robots;
 use crate::scope::Scope;
 use crate::trail::{Recorder, Trail};
@@ -108,10 +108,8 @@ impl Fetcher {
         let header_says_nofollow = obeys_nofollow
             && header_values(headers, X_ROBOTS_TAG).any(|line| robots::says_nofollow(&line));
 
-        // A response with one of these statuses may contain a login form.
-        let is_denied = matches!(status, StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN);
         let (mut content, mut is_truncated) = (Content::default(), false);
-        if is_html && (status.is_success() || is_denied || is_start) {
+        if is_html && (status.is_success() || denies_access(status) || is_start) {
             let body;
             (body, is_truncated) = read_up_to(response, self.max_body).await?;
             content = links::in_page(&body, &content_type, &url, obeys_nofollow);

@@ -187,6 +187,11 @@ impl Step {
     }
 }
 
+/// Whether the status denies access. Such a response may contain a login form.
+pub fn denies_access(status: StatusCode) -> bool {
+    matches!(status, StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN)
+}
+
 /// A URL as it is compared and shown: with no fragment, user or password.
 pub fn normalized(url: &Url) -> Url {
     let mut url = url.clone();

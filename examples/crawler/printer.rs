@@ -122,7 +122,7 @@ impl Printer {
         let first = normalized(&page.visit.url);
         json!({
             "url": self.url_of(page).as_str(),
-            "redirected_from": (first != page.url).then_some(first.as_str()),
+            "redirected_from": page.was_redirected().then_some(first.as_str()),
             "linked_from": page.visit.from.as_ref().map(|from| from.as_str()),
             "status": status,
             "skipped": skipped,

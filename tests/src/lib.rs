@@ -24,6 +24,10 @@ const ROLE: &str = "SHORTBREAD_TEST_ROLE";
 /// 2026-12-21, the day for which the fixtures were made.
 pub const TODAY: u64 = 1_797_811_200;
 
+/// Each format that a jar can be saved in, as a user types it.
+pub const FORMAT_NAMES: [&str; 8] =
+    ["json", "netscape", "wget", "python", "playwright", "devtools", "webdriver", "cookie_store"];
+
 /// A clock that moves only when told to.
 #[derive(Clone)]
 pub struct TestClock(Arc<Mutex<SystemTime>>);

@@ -1,6 +1,6 @@
 //! The `inspect` program.
 
-use shortbread_tests::fixture;
+use shortbread_tests::{FORMAT_NAMES, fixture};
 use tempfile::TempDir;
 
 use crate::site::Site;
@@ -43,16 +43,7 @@ fn inspect_lists_explains_and_converts() {
             .1
             .starts_with("withheld \"sid\" for a.test/: it is Secure")
     );
-    for format in [
-        "json",
-        "netscape",
-        "wget",
-        "python",
-        "playwright",
-        "devtools",
-        "webdriver",
-        "cookie_store",
-    ] {
+    for format in FORMAT_NAMES {
         assert_eq!(
             run("inspect", &[&file, "--save", &path(&folder, format), "--format", format]).0,
             0

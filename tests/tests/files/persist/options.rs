@@ -6,7 +6,7 @@ use std::path::Path;
 
 use futures_util::FutureExt;
 use shortbread::{CookieFiles, FileErrorKind, Format, Jar, PersistHandle, PersistOptions};
-use shortbread_tests::{TestClock, sent, sorted};
+use shortbread_tests::{FORMAT_NAMES, TestClock, sent, sorted};
 
 use super::{InFlight, PAGE, eventually, hold_lock, new_file, open, receive, saved};
 use crate::empty_jar;
@@ -99,16 +99,7 @@ fn format_is_for_a_new_file_and_an_old_one_reports_that_it_keeps_its_own() {
 
 #[test]
 fn each_format_is_kept_through_an_empty_jar_and_shared() {
-    for name in [
-        "json",
-        "netscape",
-        "wget",
-        "python",
-        "playwright",
-        "devtools",
-        "webdriver",
-        "cookie_store",
-    ] {
+    for name in FORMAT_NAMES {
         let ((_folder, file), format) = (new_file("cookies"), name.parse().unwrap());
         let options = PersistOptions::new().format(format);
         let [(here, _), (there, handle)] = [(); 2].map(|()| open_with(&file, options.clone()));
