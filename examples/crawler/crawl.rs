@@ -6,7 +6,7 @@ use shortbread_examples::jar_options::OpenJar;
 use shortbread_examples::terminal::stop_signal;
 use tokio::task::{JoinSet, yield_now};
 
-use crate::dead_login::DeadLoginDetector;
+use crate::expired_login::ExpiredLoginDetector;
 use crate::fetch::Fetcher;
 use crate::frontier::Frontier;
 use crate::headers::StartHeaders;
@@ -39,7 +39,7 @@ struct Crawl<'a> {
     frontier: Frontier,
     fetching: JoinSet<Page>,
     starting_cookies: StartingCookies,
-    dead_login: DeadLoginDetector,
+    expired_login: ExpiredLoginDetector,
     printer: Printer,
     tally: Tally,
 }
@@ -79,7 +79,7 @@ impl Crawl<'_> {
             frontier: Frontier::new(options),
             fetching: JoinSet::new(),
             starting_cookies,
-            dead_login: DeadLoginDetector::new(options, logins),
+            expired_login: ExpiredLoginDetector::new(options, logins),
             printer,
             tally: Tally::default(),
         })
@@ -110,7 +110,7 @@ impl Crawl<'_> {
     }
 
     async fn follow_links_of(&mut self, page: Page) -> anyhow::Result<()> {
-        let rejects_login = self.dead_login.rejects_given_login(&page);
+        let rejects_login = self.expired_login.rejects_given_login(&page);
         let set_a_cookie = page.set_a_cookie();
         let Outcome::Answered { links, .. } = page.outcome else { return Ok(()) };
         self.frontier.mark_seen(&page.url);
@@ -158,7 +158,7 @@ impl Crawl<'_> {
         for (url, cookie) in self.starting_cookies.deleted_by(page) {
             self.printer.warn(format_args!("warning: {url} deleted {cookie}, {STARTED_WITH}"));
         }
-        if let Some(warning) = self.dead_login.check(page) {
+        if let Some(warning) = self.expired_login.check(page) {
             self.printer.warn(warning);
         }
         Ok(printed?)
@@ -177,7 +177,7 @@ impl Crawl<'_> {
         for cookie in self.starting_cookies.lost_otherwise() {
             self.printer.warn(format_args!("warning: the jar lost {cookie}, {STARTED_WITH}"));
         }
-        self.tally.is_locked_out = self.dead_login.is_locked_out();
+        self.tally.is_locked_out = self.expired_login.is_locked_out();
         self.tally
     }
 }

@@ -5,7 +5,7 @@
 mod action;
 mod body;
 mod crawl;
-mod dead_login;
+mod expired_login;
 mod fetch;
 mod frontier;
 mod gate;
@@ -41,7 +41,7 @@ use shortbread_examples::terminal::{self, describe};
 use headers::StartHeaders;
 use options::Options;
 
-/// With `--strict`, the exit code after a broken link or a dead login.
+/// With `--strict`, the exit code after a broken link or an expired or missing login.
 const STRICT_FAILURE: u8 = 3;
 
 #[tokio::main]

@@ -70,7 +70,7 @@ pub struct Options {
     /// Trust the certificates in this PEM file, as well as the system's
     #[arg(long, value_name = "FILE")]
     pub cacert: Option<PathBuf>,
-    /// Exit with 3 after a broken link or a dead login
+    /// Exit with 3 after a broken link or an expired or missing login
     #[arg(long)]
     pub strict: bool,
     /// Print only failures, warnings and the summary

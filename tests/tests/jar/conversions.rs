@@ -142,7 +142,7 @@ fn reported(name: &str, domain: &str) -> cookie::Cookie<'static> {
 }
 
 #[test]
-fn a_browsers_cookie_gives_way_to_the_servers_and_ends_with_the_logout() {
+fn a_browsers_cookie_is_superseded_by_the_servers_and_ends_with_the_logout() {
     for (domain, attribute) in [("www.shop.test", ""), (".shop.test", "; Domain=shop.test")] {
         let jar = TestClock::today().jar().build();
         jar.insert(&Cookie::from_browser(&reported("sid", domain)).unwrap()).unwrap();

@@ -2,7 +2,7 @@
 
 mod actions;
 mod crawling;
-mod dead_login;
+mod expired_login;
 mod from_browser;
 mod inspect;
 mod login;

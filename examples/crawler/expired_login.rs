@@ -10,7 +10,7 @@ use crate::login_form::{LoginState, is_login_url};
 use crate::options::Options;
 use crate::page::{Outcome, Page, Skip, denies_access, normalized};
 
-pub struct DeadLoginDetector {
+pub struct ExpiredLoginDetector {
     logins: Arc<Logins>,
     /// Whether `--load` was given. Its cookies may all have expired before the crawl.
     has_loaded: bool,
@@ -26,9 +26,9 @@ pub struct DeadLoginDetector {
     is_locked_out: bool,
 }
 
-impl DeadLoginDetector {
-    pub fn new(options: &Options, logins: Arc<Logins>) -> DeadLoginDetector {
-        DeadLoginDetector {
+impl ExpiredLoginDetector {
+    pub fn new(options: &Options, logins: Arc<Logins>) -> ExpiredLoginDetector {
+        ExpiredLoginDetector {
             logins,
             has_loaded: options.load.is_some(),
             forms: HashSet::new(),

@@ -13,11 +13,11 @@ const SIGN_IN_FORM: &str = "<form><input type=password><button>Sign in</button><
 
 /// Checks that a crawl with a login warns once and that `--strict` fails it, or that neither happens.
 #[track_caller]
-fn assert_dead_login(site: &Site, start: &str, is_dead: bool) -> String {
+fn assert_expired_login(site: &Site, start: &str, has_expired: bool) -> String {
     let folder = TempDir::new().unwrap();
     let flags = ["--load", &login_file(&folder, &[("sid", "/")]), "--strict", "--concurrency", "1"];
-    let errors = site.watch_until_exit(start, &flags, if is_dead { 3 } else { 0 }).errors;
-    assert_eq!(errors.matches(EXPIRED).count(), usize::from(is_dead), "{errors}");
+    let errors = site.watch_until_exit(start, &flags, if has_expired { 3 } else { 0 }).errors;
+    assert_eq!(errors.matches(EXPIRED).count(), usize::from(has_expired), "{errors}");
     errors
 }
 
@@ -37,7 +37,7 @@ fn warns_once_when_pages_begin_to_redirect_to_a_login_form() {
     for form_was_fetched in [false, true] {
         let site = site_with(form_was_fetched, |_| redirect("/form"));
         assert_eq!(
-            assert_dead_login(&site, "/", true),
+            assert_expired_login(&site, "/", true),
             format!("{EXPIRED}/form asks for a password (redirected from /a)\n")
         );
         assert_eq!(site.watch("/", &["--strict"]).errors, "", "the crawl had no login");
@@ -46,20 +46,20 @@ fn warns_once_when_pages_begin_to_redirect_to_a_login_form() {
 
 #[test]
 fn detects_a_login_page_that_it_may_not_fetch() {
-    assert_dead_login(&site_with(false, |_| redirect("/sign_in?next=1")), "/", true);
+    assert_expired_login(&site_with(false, |_| redirect("/sign_in?next=1")), "/", true);
     let abroad = |port| redirect(&format!("http://localhost:{port}/authorize?response_type=code"));
-    assert_dead_login(&site_with(false, abroad), "/", true);
+    assert_expired_login(&site_with(false, abroad), "/", true);
 }
 
 #[test]
 fn detects_a_login_form_in_place_of_the_page() {
     let site = site_with(false, |_| (StatusCode::FORBIDDEN, html(LOGIN_FORM)).into_response());
-    assert_dead_login(&site, "/", true);
-    assert_dead_login(&site, "/a", true);
-    assert_dead_login(&site_with(false, |_| html(SIGN_IN_FORM)), "/", true);
+    assert_expired_login(&site, "/", true);
+    assert_expired_login(&site, "/a", true);
+    assert_expired_login(&site_with(false, |_| html(SIGN_IN_FORM)), "/", true);
     let site = Site::serving(|_| html(SIGN_IN_FORM));
-    assert_dead_login(&site, "/", true);
-    assert_dead_login(&site, "/login", false);
+    assert_expired_login(&site, "/", true);
+    assert_expired_login(&site, "/login", false);
 }
 
 #[test]
@@ -84,7 +84,7 @@ fn a_password_field_alone_does_not_mean_an_expired_login() {
         target => target.strip_prefix("/to").map_or_else(|| html(LOGIN_FORM), redirect),
     });
     for start in ["/", "/profile", "/to/change"] {
-        assert_dead_login(&site, start, false);
+        assert_expired_login(&site, start, false);
     }
 }
 
