@@ -54,7 +54,7 @@ impl Crawl<'_> {
         let printer = Printer::new(options)?;
         let logins = Arc::new(Logins::watch(jar, &headers).await?);
         let scope = Arc::new(Scope::new(options, logins.clone()));
-        if options.load.is_some()
+        if options.loads_cookies()
             && let Some(hosts) = hosts_if_none_fits(jar, &options.urls).await?
         {
             printer.warn(format_args!(

@@ -12,7 +12,7 @@ use crate::page::{Outcome, Page, Skip, denies_access, normalized};
 
 pub struct ExpiredLoginDetector {
     logins: Arc<Logins>,
-    /// Whether `--load` was given. Its cookies may all have expired before the crawl.
+    /// Whether cookies were to be loaded. They may all have expired before the crawl.
     has_loaded: bool,
     /// The pages that ask for a password. Each is fetched once, so a later redirect to it shows no form.
     forms: HashSet<Url>,
@@ -30,7 +30,7 @@ impl ExpiredLoginDetector {
     pub fn new(options: &Options, logins: Arc<Logins>) -> ExpiredLoginDetector {
         ExpiredLoginDetector {
             logins,
-            has_loaded: options.load.is_some(),
+            has_loaded: options.loads_cookies(),
             forms: HashSet::new(),
             redirect_targets: HashSet::new(),
             not_refetched: HashMap::new(),

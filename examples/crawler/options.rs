@@ -92,6 +92,11 @@ pub struct Options {
 }
 
 impl Options {
+    /// Whether the user gave cookies to start with, even if none of them turns out to be usable.
+    pub fn loads_cookies(&self) -> bool {
+        self.load.is_some() || self.jar.from_browser.is_some()
+    }
+
     pub fn aim_at_shop(&mut self, shop: Url) {
         self.urls.push(shop);
         self.demo = true;

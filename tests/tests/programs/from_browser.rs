@@ -3,6 +3,8 @@
 use shortbread_tests::server::Server;
 use tempfile::TempDir;
 
+use crate::login::LOGIN_FORM;
+use crate::site::{Site, html, redirect};
 use crate::{path, run};
 
 const COOKIES: &str = "CREATE TABLE moz_cookies (host, name, value, path DEFAULT '/', \
@@ -26,6 +28,22 @@ async fn the_crawler_takes_the_start_urls_site_alone() {
     assert!(code == 0 && errors.starts_with("read the Firefox profile"), "{errors}");
     assert_eq!(server.take_header("cookie"), ["sid=1"]);
     assert!(!std::fs::read_to_string(saved).unwrap().contains("money"));
+}
+
+#[test]
+fn the_crawler_warns_when_the_browser_has_no_login_for_the_start_url() {
+    let site = Site::serving(|asked| match &*asked.target {
+        "/account" => redirect("/form"),
+        _ => html(LOGIN_FORM),
+    });
+    let (_folder, browser) = profile();
+    let flags = ["--from-browser", &browser, "--for", "https://bank.test/", "--strict"];
+    let errors = site.watch_until_exit("/account", &flags, 3).errors;
+    assert!(
+        errors.contains("no start URL gets a loaded cookie; they are for bank.test"),
+        "{errors}"
+    );
+    assert!(errors.contains("the login seems to have expired") && !errors.contains("--load"));
 }
 
 #[test]
